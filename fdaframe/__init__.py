@@ -1,0 +1,50 @@
+"""Sparse and robust functional regression.
+
+The names here and in `fdaframe.interfaces` are public. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fdaframe.errors import DataError, FdaframeError, FdaframeWarning, ModelFileError, SpecError
+
+if TYPE_CHECKING:
+    from fdaframe.data.curves import Curves
+    from fdaframe.hookspecs import hookimpl
+    from fdaframe.model.fit import Fit
+    from fdaframe.model.model import Model
+    from fdaframe.model.storage import load
+
+__all__ = [
+    "Curves",
+    "DataError",
+    "FdaframeError",
+    "FdaframeWarning",
+    "Fit",
+    "Model",
+    "ModelFileError",
+    "SpecError",
+    "hookimpl",
+    "load",
+]
+
+# Imported on first use, so that the command line starts without SciPy.
+_HOMES = {
+    "Curves": "data.curves",
+    "Fit": "model.fit",
+    "Model": "model.model",
+    "hookimpl": "hookspecs",
+    "load": "model.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("fdaframe")
+    if name in _HOMES:
+        return getattr(import_module(f"fdaframe.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'fdaframe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from fdaframe.cli.main import main
+
+main()

@@ -1,0 +1,41 @@
+"""Everything that a plugin may use, besides the names in `fdaframe`."""
+
+from fdaframe.arrays import Array
+from fdaframe.design.gram import Hessian
+from fdaframe.design.operators import Kronecker, Mapped, Operator, Pointwise
+from fdaframe.design.space import Space, broken_lines, trapezoid_weights
+from fdaframe.interfaces import options
+from fdaframe.interfaces.basis import Axis, Basis
+from fdaframe.interfaces.loss import Loss
+from fdaframe.interfaces.penalty import Groups, Penalty
+from fdaframe.interfaces.solver import Solution, Solver
+from fdaframe.interfaces.term import Term
+from fdaframe.interfaces.tuner import Candidate, Tuner
+from fdaframe.model.problem import GroupIndex, GroupNorm, PenaltySum, Problem
+
+__all__ = [
+    "Array",
+    "Axis",
+    "Basis",
+    "Candidate",
+    "GroupIndex",
+    "GroupNorm",
+    "Groups",
+    "Hessian",
+    "Kronecker",
+    "Loss",
+    "Mapped",
+    "Operator",
+    "Penalty",
+    "PenaltySum",
+    "Pointwise",
+    "Problem",
+    "Solution",
+    "Solver",
+    "Space",
+    "Term",
+    "Tuner",
+    "broken_lines",
+    "options",
+    "trapezoid_weights",
+]

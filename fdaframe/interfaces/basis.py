@@ -1,0 +1,120 @@
+"""The Basis interface."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from fdaframe.arrays import Array, Sparse
+from fdaframe.interfaces.component import Component
+
+
+@attrs.frozen(eq=False)
+class Axis:
+    """One argument of a coefficient function: where the data lie, and its domain."""
+
+    grid: Array
+    lower: float = attrs.Factory(lambda self: float(self.grid[0]), takes_self=True)
+    upper: float = attrs.Factory(lambda self: float(self.grid[-1]), takes_self=True)
+
+    @property
+    def length(self) -> float:
+        return self.upper - self.lower
+
+    def to_unit(self, points: Array | Sequence[float]) -> Array:
+        """Map the user's units to [0, 1]."""
+        return (np.asarray(points, dtype=float) - self.lower) / self.length
+
+
+@attrs.frozen
+class Basis(Component):
+    """Functions on the unit interval or square. The core maps the user's domain to it.
+
+    Only `evaluate` is required. A basis of local functions also gives `cells`, from which
+    penalties build their groups.
+
+    Attributes
+    ----------
+    dimension : 1 for curves, 2 for surfaces.
+    triangular : a surface basis that covers only s ≤ t.
+    """
+
+    kind: ClassVar[str] = "basis"
+    dimension: ClassVar[int] = 1
+    triangular: ClassVar[bool] = False
+
+    @abstractmethod
+    def evaluate(self, points: Array) -> Sparse | Array:
+        """Return (points, functions) values, at points of shape (m,), or (m, 2) for a surface."""
+
+    def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
+        """Fill in the options left open. About `size` functions along an axis suit the data.
+
+        The result is what a saved model stores. Raise SpecError if the basis cannot serve.
+        """
+        return self
+
+    def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
+        """Convert any option that is in the user's units, such as knots, to [0, 1]."""
+        return self
+
+    def cells(self) -> Array | None:
+        """Return the (cells, corners, dimension) pieces inside which no function starts or ends.
+
+        An interval has two corners. None means that the functions are not local.
+        """
+        return None
+
+    def factors(self) -> tuple["Basis", ...]:
+        """Return the bases along s and t, if this is their tensor product with t running fastest."""
+        return ()
+
+    def gram(self) -> Array:
+        """Return the (functions, functions) integrals of products over the unit domain."""
+        points, weights = self._quadrature()
+        values = sparse.csr_array(self.evaluate(points))
+        return (values.T @ values.multiply(weights[:, None])).toarray()
+
+    def roughness(self, lengths: tuple[float, ...]) -> dict[str, Array]:
+        """Return a matrix R for each direction, with b′Rb the roughness of the function.
+
+        `lengths` are those of the axes. The default integrates the squared second derivative
+        along each axis, by finite differences.
+        """
+        points, weights = self._quadrature()
+        matrices = {}
+        for index, direction in enumerate(("curvature",) if self.dimension == 1 else ("s", "t")):
+            size = 1e-4
+            step = size * np.eye(self.dimension)[index].reshape(points.shape[1:])
+            inner = np.clip(points, step, 1 - step)
+            below, at, above = (
+                sparse.csr_array(self.evaluate(inner + side * step)) for side in (-1, 0, 1)
+            )
+            second = (below - 2 * at + above) / size**2
+            matrix = (second.T @ second.multiply(weights[:, None])).toarray()
+            matrices[direction] = matrix * np.prod(lengths) / lengths[index] ** 4
+        return matrices
+
+    def _quadrature(self) -> tuple[Array, Array]:
+        """Return Gauss-Legendre points and weights on panels that respect the cells."""
+        cells = self.cells()
+        nodes, masses = np.polynomial.legendre.leggauss(10 if self.dimension == 1 else 4)
+        rules = []
+        for index in range(self.dimension):
+            breaks = np.linspace(0, 1, 41) if cells is None else np.unique(cells[:, :, index])
+            half = np.diff(breaks)[:, None] / 2
+            rules.append(
+                ((breaks[:-1, None] + half * (1 + nodes)).ravel(), (half * masses).ravel())
+            )
+        if self.dimension == 1:
+            return rules[0]
+        (s, s_weights), (t, t_weights) = rules
+        return mesh(s, t), np.outer(s_weights, t_weights).ravel()
+
+
+def mesh(s: Array, t: Array) -> Array:
+    """Return all (s, t) pairs as rows, with t changing fastest."""
+    return np.column_stack([np.repeat(s, len(t)), np.tile(t, len(s))])

@@ -1,0 +1,93 @@
+"""The Term interface."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import SpecError, inside
+from fdaframe.interfaces import options
+from fdaframe.interfaces.basis import Axis, Basis
+from fdaframe.interfaces.component import Component, from_spec
+from fdaframe.interfaces.penalty import Penalty
+
+if TYPE_CHECKING:
+    from fdaframe.design.operators import Operator
+    from fdaframe.design.space import Space
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    names = options.each(value if options.is_list(value) else [value], options.as_text)
+    if not names:
+        raise SpecError("the list is empty. Name at least one variable.")
+    return names
+
+
+def _weight(value: Any) -> Any:
+    if isinstance(value, str):
+        if value.casefold() != "auto":
+            raise SpecError(f"expected auto, a number or a list of numbers, but got {value!r}.")
+        return "auto"
+    return options.one_or_grid(value, lambda item: options.as_number(item, minimum=0))
+
+
+def _roughness(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return _weight(value)
+    weights = {}
+    for direction, weight in value.items():
+        with inside(str(direction)):
+            weights[str(direction)] = _weight(weight)
+    return weights
+
+
+@attrs.frozen
+class Term(Component):
+    """Says how variables act on the response, through one coefficient function each.
+
+    Attributes
+    ----------
+    predictors : "scalar" or "curve", the kind of variable that the term takes.
+    responses : the kinds of response that it can explain.
+    integrates : the effect is an integral along the first axis.
+    """
+
+    kind: ClassVar[str] = "term"
+    predictors: ClassVar[str] = "curve"
+    responses: ClassVar[frozenset[str]] = frozenset({"scalar", "curve"})
+    integrates: ClassVar[bool] = False
+
+    variables: tuple[str, ...] = options.option(attrs.NOTHING, "The predictors' names.", _names)
+    basis: Basis | None = options.component(
+        None, "Left out, it suits the term and the data's resolution.", "basis"
+    )
+    penalty: Penalty = options.component("none", "What is shrunk or set to zero.", "penalty")
+    roughness: Any = options.option(
+        "auto",
+        "Weight of the roughness: auto, a number, a list, or one of those for each direction.",
+        _roughness,
+    )
+
+    @abstractmethod
+    def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
+        """Return the arguments of the coefficient function. A scalar's grid is None."""
+
+    def default_basis(self, dimension: int) -> Basis:
+        """Return the basis to use for this many axes when the user names none."""
+        return from_spec("basis", "bspline" if dimension == 1 else "tensor-spline")
+
+    @abstractmethod
+    def operator(self, values: Array, grid: Array | None, space: "Space") -> "Operator":
+        """Map one variable's coefficients to its effect, in the user's units.
+
+        `values` is (rows, points of `grid`) for a curve, and (rows, columns) for a scalar, where a
+        categorical has one column for each level but the reference. Coefficients run through
+        the basis functions, column after column. The map must be linear in `values`.
+        """
+
+    def lag_limits(self) -> tuple[float, float]:
+        """Return the least and the greatest t − s at which a surface acts."""
+        return -np.inf, np.inf

@@ -1,0 +1,107 @@
+"""The Tuner interface."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Protocol
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.interfaces import options
+from fdaframe.interfaces.component import Component
+from fdaframe.interfaces.loss import Loss
+
+
+class Candidate(Protocol):
+    """One setting of the options, fitted. Each figure is computed when it is first read."""
+
+    @property
+    def n_curves(self) -> int:
+        """The number of rows."""
+
+    @property
+    def n_observations(self) -> int:
+        """The number of observed response values."""
+
+    @property
+    def n_coefficients(self) -> int:
+        """The number of coefficients, zero or not, without the intercept."""
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether every coefficient under a sparsity penalty is zero."""
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether the loss is a negative log-likelihood, with no scale left to estimate."""
+
+    @property
+    def loss(self) -> float:
+        """The mean loss on the training rows."""
+
+    @property
+    def least_loss(self) -> float | None:
+        """The mean loss with the richest bases and no penalty; None with too few data for it."""
+
+    @property
+    def df(self) -> float:
+        """Degrees of freedom without the intercept: the non-zero count, less any smoothing."""
+
+    @property
+    def weighted_squares(self) -> float:
+        """The mean of weight × residual², with the working weights that all candidates share."""
+
+    @property
+    def hat_trace(self) -> float:
+        """The trace of the hat matrix under the quadratic majoriser, with the intercept."""
+
+    def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
+        """Return each split's mean held-out loss (by default the model's) and its value count."""
+
+
+@attrs.frozen(kw_only=True)
+class Tuner(Component):
+    """Scores candidates. The core proposes them, along paths of strengths.
+
+    Attributes
+    ----------
+    assumes_independence : the score counts each point of a curve as new evidence, so the fit
+        warns if the residuals are strongly correlated.
+    """
+
+    kind: ClassVar[str] = "tuner"
+    assumes_independence: ClassVar[bool] = False
+
+    path_length: int = options.integer(
+        25, "Strengths on the path, before it extends itself.", minimum=2, maximum=1000
+    )
+    path_ratio: float = options.number(
+        1e-3, "The last of those strengths over the first.", above=0, below=1
+    )
+
+    @abstractmethod
+    def score(self, candidate: Candidate) -> float:
+        """Return a score, lower for better. Infinity rules the candidate out."""
+
+    def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
+        """Pick from the best path, which is ordered from the simplest fit to the richest."""
+        return int(np.argmin(scores))
+
+    def columns(self) -> tuple[str, ...]:
+        """Name the scalar variables that `splits` needs."""
+        return ()
+
+    def clusters(self) -> str | None:
+        """Name the one of `columns` whose rows are not independent, for bands and bootstraps."""
+        return None
+
+    def splits(
+        self, n_rows: int, columns: Mapping[str, Array], rng: np.random.Generator
+    ) -> list[Array]:
+        """Return the held-out rows of each split. `columns` holds labels, as text."""
+        return []
+
+    def final_rows(self, n_rows: int, splits: Sequence[Array]) -> Array:
+        """Return the rows that the final fit is trained on."""
+        return np.arange(n_rows)
