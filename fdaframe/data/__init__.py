@@ -1,0 +1,1 @@
+"""Curves, file readers, and matching by id."""

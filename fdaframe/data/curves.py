@@ -1,0 +1,81 @@
+"""Curves on a common grid."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdaframe.arrays import Array
+from fdaframe.errors import DataError, listing
+
+
+class Curves:
+    """Curves observed on one grid. NaN marks a gap.
+
+    Parameters
+    ----------
+    values : (curves, points), or (points,) for one curve.
+    grid : (points,), in your own units and in any order. It is kept sorted.
+    ids : one label for each curve. Variables that have ids are matched by them. A pandas frame
+        brings its index.
+    axis : what the grid measures, such as "hour", for summaries.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        grid: ArrayLike,
+        ids: Iterable[object] | None = None,
+        axis: str | None = None,
+    ) -> None:
+        if ids is None and hasattr(values, "columns"):
+            ids = values.index  # type: ignore[union-attr]
+        table, points = np.atleast_2d(_floats(values, "values")), _floats(grid, "grid")
+        if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
+            raise DataError("Curves: `grid` must be a list of two or more finite numbers.")
+        if table.ndim != 2 or table.shape[1] != len(points):
+            raise DataError(
+                f"Curves: `values` has shape {table.shape} but `grid` has {len(points)} points. "
+                "Give one row for each curve and one column for each grid point."
+            )
+        if np.isinf(table).any():
+            row, column = np.argwhere(np.isinf(table))[0]
+            raise DataError(f"Curves: values[{row}, {column}] is infinite. Use NaN for a gap.")
+        order = np.argsort(points)
+        self.grid: Array = points[order]
+        if len(repeated := self.grid[1:][np.diff(self.grid) == 0]):
+            raise DataError(f"Curves: the grid repeats {repeated[0]:g}. Keep each point once.")
+        self.values: Array = np.ascontiguousarray(table[:, order])
+        self.ids = None if ids is None else unique_ids(ids, "Curves")
+        if self.ids is not None and len(self.ids) != len(table):
+            raise DataError(f"Curves: {len(self.ids)} ids for {len(table)} curves. Give one each.")
+        self.axis = axis
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        span = f"{self.grid[0]:g} to {self.grid[-1]:g}"
+        return f"<Curves: {len(self)} on {len(self.grid)} points from {span}>"
+
+
+def _floats(values: Any, name: str) -> Array:
+    try:
+        if np.ma.isMaskedArray(values):
+            return values.astype(float).filled(np.nan)
+        if np.asarray(values).dtype.kind in "cmM":
+            raise TypeError("complex numbers, dates and durations are not supported")
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Curves: `{name}` must be an array of real numbers ({error}).") from None
+
+
+def unique_ids(ids: Iterable[object], owner: str) -> tuple[str, ...]:
+    """Turn ids into text, refusing repeats."""
+    labels = tuple(str(label).strip() for label in ids)
+    if len(set(labels)) < len(labels):
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        raise DataError(f"{owner}: repeated ids: {listing(repeated)}. Give each row its own id.")
+    return labels
