@@ -1,0 +1,1 @@
+"""The linear algebra between data and solvers."""

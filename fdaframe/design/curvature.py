@@ -1,0 +1,126 @@
+"""Sufficient statistics of a weighted least-squares problem, with the intercept eliminated."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from fdaframe.arrays import Array
+from fdaframe.design.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
+from fdaframe.design.intercept import Intercept
+from fdaframe.design.noise import Precision
+from fdaframe.design.stacked import Stacked, chunks
+
+
+class Curvature:
+    """The second derivatives of a mean of squares over `count` values.
+
+    `weights` is (rows, times), zero at gaps, or None for all ones. With a `precision`, they only
+    mark the gaps.
+
+    Attributes
+    ----------
+    gram : in the coefficients, when the intercept follows them at its best value.
+    cross : (coefficients, knots), between the coefficients and the intercept.
+    mass : in the intercept; (knots,) if diagonal, else (knots, knots).
+    """
+
+    def __init__(
+        self,
+        design: Stacked,
+        intercept: Intercept,
+        count: int,
+        weights: Array | None = None,
+        precision: Precision | None = None,
+    ) -> None:
+        plain = weights is None and (intercept.pointwise or not intercept.size)
+        factored = plain and len(design.kronecker) == 1 and design.n_times > 1
+        wide = (
+            precision is None
+            and design.size > design.n_rows * design.n_times
+            and (weights is None or weights.min() >= 0)
+        )
+        if precision:
+            gram, cross, mass = _whitened_moments(design, precision, weights, not factored)
+            mass = intercept.collect(intercept.collect(mass).T)
+        else:
+            gram, cross = (
+                (None, design.sums(weights)) if factored or wide else design.moments(weights)
+            )
+            mass = (
+                np.full(design.n_times, float(design.n_rows)) if weights is None else weights.sum(0)
+            )
+            if not intercept.pointwise:
+                mass = (intercept.hats.T @ sparse.diags_array(mass) @ intercept.hats).toarray()
+        self.cross, self.mass = intercept.collect(cross) / count, mass / count
+        # A knot that these rows never see keeps the value that it has in the whole data.
+        lift = 1e-14 * np.abs(self.mass).max(initial=1e-100)
+        self._inverse = 1 / (self.mass + lift) if mass.ndim == 1 else None
+        if mass.ndim == 2 and mass.size:
+            self._factor = factorize(self.mass + lift * np.eye(len(mass)))
+        self.gram: Gram
+        if factored:
+            features, right = design.kronecker[0].features, design.kronecker[0].right
+            features = features - features.mean(axis=0) if intercept.size else features
+            other = right if precision is None else precision.matrix @ right
+            self.gram = KroneckerGram(features.T @ features / count, right.T @ other)
+        elif gram is None:
+            factor = design.dense() - intercept.hats @ self.solve_mass(self.cross.T)
+            factor *= np.sqrt((1.0 if weights is None else weights[:, :, None]) / count)
+            self.gram = FactorGram(factor.reshape(-1, design.size))
+        else:
+            gram /= count
+            gram -= self.cross @ self.solve_mass(self.cross.T)
+            self.gram = DenseGram(gram)
+
+    def solve_mass(self, right: Array) -> Array:
+        """Multiply (knots,) or (knots, m) by the inverse of `mass`."""
+        if self._inverse is not None:
+            return (right.T * self._inverse).T
+        return linalg.cho_solve(self._factor, right, check_finite=False) if len(right) else right
+
+    def profiled(self, gradient: Array, in_intercept: Array) -> Array:
+        """Return what a gradient in the coefficients becomes once the intercept has adjusted."""
+        return gradient - (self.cross @ self.solve_mass(in_intercept.T)).T
+
+
+def _whitened_moments(
+    design: Stacked, precision: Precision, weights: Array | None, with_gram: bool
+) -> tuple[Array | None, Array, Array]:
+    """Take the moments of complete curves, then take away what the gaps would have added."""
+    gram = design.whitened_gram(precision.matrix) if with_gram else None
+    cross = design.sums(None) @ precision.matrix
+    mass = design.n_rows * precision.matrix
+    for rows, correction in precision.corrections(None if weights is None else weights > 0):
+        mass -= len(rows) * correction @ correction.T
+        for part in chunks(len(rows), design.n_times * design.size):
+            lost = correction.T @ design.rows(rows[part]).dense()
+            cross -= (correction @ lost.sum(axis=0)).T
+            gram -= lost.reshape(-1, design.size).T @ lost.reshape(-1, design.size)
+    return gram, cross, mass
+
+
+class Quadratic:
+    """A quadratic in the coefficients b and the intercept a, from its derivatives at zero.
+
+    With the intercept at its best, it is ½ b′Gb − linear′b + constant.
+    """
+
+    def __init__(
+        self, curvature: Curvature, gradient: Array, in_intercept: Array, value: float = 0.0
+    ) -> None:
+        self.curvature, self.gram = curvature, curvature.gram
+        self._in_intercept = in_intercept
+        self.linear = -curvature.profiled(gradient, in_intercept)
+        self.constant = value - 0.5 * float(in_intercept @ curvature.solve_mass(in_intercept))
+
+    def intercept(self, coefficients: Array) -> Array:
+        """Return the best intercept for these coefficients."""
+        return -self.curvature.solve_mass(self._in_intercept + coefficients @ self.curvature.cross)
+
+    def value(self, coefficients: Array, intercept: Array | None = None) -> float:
+        """Evaluate, at the given intercept or else at the best one."""
+        value = self.constant + coefficients @ (0.5 * (self.gram @ coefficients) - self.linear)
+        if intercept is not None:
+            off, mass = intercept - self.intercept(coefficients), self.curvature.mass
+            value += 0.5 * off @ (mass * off if mass.ndim == 1 else mass @ off)
+        # Below this, the difference of large terms is only rounding.
+        return max(float(value), 1e-14 * self.constant)

@@ -1,0 +1,53 @@
+"""The intercept: a broken line, with a knot at every grid point that has the data for one."""
+
+import numpy as np
+from scipy import sparse
+
+from fdaframe.arrays import Array, Sparse
+from fdaframe.design.space import broken_lines
+
+LEAST_COUNT = 5  # observed values for each knot
+
+
+class Intercept:
+    """Hat functions on the response's grid, or no function at all.
+
+    Attributes
+    ----------
+    hats : (times, knots).
+    pointwise : every time has its own value.
+    """
+
+    def __init__(self, grid: Array, counts: Array, n_rows: int, present: bool = True) -> None:
+        knots = _knots(counts, min(LEAST_COUNT, n_rows)) if present else []
+        self.size = len(knots)
+        self.pointwise = self.size == len(grid)
+        self.hats: Sparse = (
+            broken_lines(grid[knots], grid)
+            if self.size > 1
+            else sparse.csr_array(np.ones((len(grid), self.size)))
+        )
+
+    def expand(self, values: Array) -> Array:
+        """Map (knots,) to (times,)."""
+        return values if self.pointwise else self.hats @ values
+
+    def collect(self, values: Array) -> Array:
+        """Map (..., times) to (..., knots), by the transpose."""
+        return values if self.pointwise else values @ self.hats
+
+
+def _knots(counts: Array, least: int) -> list[int]:
+    """Place knots so that the intercept cannot soak up the few values at a rare time."""
+    seen = np.flatnonzero(counts).tolist()
+    knots, gathered = seen[:1], 0
+    for time in seen[1:]:
+        gathered += counts[time]
+        if gathered >= least:
+            knots.append(time)
+            gathered = 0
+    if gathered and len(knots) > 1:
+        knots[-1] = seen[-1]
+    if counts[knots[0]] < least and len(knots) > 2:
+        del knots[1]
+    return knots
