@@ -1,0 +1,1 @@
+"""Model, its estimation, and Fit."""

@@ -1,0 +1,132 @@
+"""Judge a finished fit: its accuracy, its outliers, and what to warn about."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.gram import SMALL
+from fdaframe.design.stacked import chunks
+from fdaframe.errors import counted, listing
+from fdaframe.model.frame import Frame
+from fdaframe.model.minimiser import Estimate
+from fdaframe.model.pilot import LEAST_SPREAD, Pilot
+from fdaframe.model.search import Search
+from fdaframe.model.structure import FLOOR
+from fdaframe.model.trial import Trial
+
+STRONG_CORRELATION = 0.5  # between neighbouring residuals
+
+
+def _seen(frame: Frame, values: Array, rows: Array | slice = slice(None)) -> Array:
+    return values if frame.observed is None else values * frame.observed[rows]
+
+
+def row_weights(frame: Frame, pilot: Pilot, eta: Array) -> Array:
+    """Return each row's mean working weight, relative to that of a row that is fitted well."""
+    if not pilot.loss.robust:
+        return np.ones(len(eta))
+    # A loss with a corner gives a perfect fit unbounded weight, so it is compared with a usual one.
+    usual = frame.y + (0.0 if pilot.loss.smooth else pilot.spread)
+    weights = np.minimum(pilot.loss.weights(frame.y, eta) / pilot.loss.weights(frame.y, usual), 1)
+    return _seen(frame, weights).sum(axis=1) / _seen(frame, np.ones_like(eta)).sum(axis=1)
+
+
+def accuracy(search: Search, trial: Trial, eta: Array) -> dict[str, Any]:
+    """Return the RMSE and the R² against the mean, on the training and the held-out rows."""
+    frame = search.frame
+    counts = len(eta) if frame.observed is None else np.maximum(frame.observed.sum(axis=0), 1)
+    mean = frame.y.sum(axis=0) / counts
+
+    def figures(predictions: Iterable[tuple[Array, Array]]) -> dict[str, float | None]:
+        error = total = count = 0.0
+        for rows, predicted in predictions:
+            y = frame.y[rows]
+            error += float(np.sum(_seen(frame, y - predicted, rows) ** 2))
+            total += float(np.sum(_seen(frame, y - mean, rows) ** 2))
+            count += y.size if frame.observed is None else int(frame.observed[rows].sum())
+        explained = 1 - error / total if total else None
+        return {"rmse": frame.unit * (error / count) ** 0.5, "r_squared": explained}
+
+    everyone = np.arange(len(eta))[search.final_rows]
+    parts = [everyone[part] for part in chunks(len(everyone), eta.shape[1])]
+    facts = {"training": figures((rows, eta[rows]) for rows in parts), "held_out": None}
+    if trial.estimates[1:]:
+        design = trial.minimiser.structure.layout.design
+        facts["held_out"] = figures(
+            (
+                rows,
+                design.rows(rows).apply(own.coefficients) + frame.intercept.expand(own.intercept),
+            )
+            for rows, own in zip(search.splits, trial.estimates[1:], strict=True)
+        )
+    return facts
+
+
+def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Iterator[str]:
+    """Yield what the user should know before trusting the fit."""
+    model, frame = search.model, search.frame
+    failed = sum(
+        not all(v for k, v in row.items() if k.endswith("converged")) for row in search.rows
+    )
+    cure = f"Raise the `max_iterations` of the {search.solver.name} solver, or try another solver."
+    others = f"{failed:,} of the {counted(len(search.rows), 'candidate')}"
+    if not final.converged:
+        also = f", nor did {others}" if failed and search.is_tuned else ""
+        yield f"The fit did not converge (optimality {final.optimality:.1e}){also}. {cure}"
+    elif failed and search.is_tuned:
+        yield f"While tuning, {others} did not converge in every fold: see `path`. {cure}"
+    if search.is_tuned and model.tuner.assumes_independence and not model.whiten:
+        correlation = _neighbour_correlation(frame, search.pilot, eta)
+        if correlation > STRONG_CORRELATION:
+            whiten = ", or `whiten: true`" if model.loss.quadratic else ""
+            yield (
+                f"Neighbouring residuals have correlation {correlation:.2f}, but {model.tuner.name} "
+                f"counts them as independent and may keep too much. Use `tuner: cv`{whiten}."
+            )
+    if (
+        model.loss.robust
+        and frame.y.any()
+        and search.pilot.spread <= LEAST_SPREAD * frame.amplitude
+    ):
+        yield (
+            f"Over half of the values of {model.response} are fitted exactly, so the "
+            f"{model.loss.name} loss treats all others as outliers. If they are not, use "
+            "`loss: squared`."
+        )
+    if tangled := _undetermined(trial, final):
+        yield (
+            f"The data cannot separate the effects of {listing(tangled)}: many fits are equally "
+            "good. Drop a variable, use a smaller basis, or add a penalty."
+        )
+
+
+def _neighbour_correlation(frame: Frame, pilot: Pilot, eta: Array) -> float:
+    products = squares = 0.0
+    for rows in chunks(*eta.shape):
+        pull = _seen(frame, pilot.loss.gradient(frame.y[rows], eta[rows]), rows)
+        products += float(np.vdot(pull[:, 1:], pull[:, :-1]))
+        squares += float(np.vdot(pull, pull))
+    return products / squares if squares > 1e-12 * frame.count * frame.amplitude**2 else 0.0
+
+
+def _undetermined(trial: Trial, final: Estimate) -> list[str]:
+    """Name the unpenalised variables along which the objective is flat."""
+    structure, hessian = trial.minimiser.structure, trial.minimiser.hessian
+    layout = structure.layout
+    free = layout.block_means(final.coefficients != 0) > 0
+    for part, strength in zip(trial.minimiser.parts, trial.strengths, strict=True):
+        if strength and not part.penalty.refit:
+            free[part.columns] = False
+    columns = np.flatnonzero(free & (final.coefficients != 0))
+    if len(columns) > 3 * SMALL:
+        tangled = np.full(len(columns), trial.minimiser.sample.n_rows < len(layout.blocks))
+    elif len(columns):
+        root = np.sqrt(structure.curvature[columns])
+        values, vectors = np.linalg.eigh(hessian.block(columns) / np.outer(root, root))
+        tangled = np.sum(vectors[:, values < 2 * FLOOR] ** 2, axis=1) > 1e-4
+    else:
+        return []
+    owners = np.unique(np.searchsorted(layout.starts, columns[tangled], side="right") - 1)
+    return [layout.blocks[owner].predictor.variable.name for owner in owners]

@@ -1,0 +1,226 @@
+"""For one choice of bases: where each variable's coefficients lie, and the design they have."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import linalg, sparse
+
+from fdaframe import registry
+from fdaframe.arrays import Array, Sparse
+from fdaframe.design.space import Space
+from fdaframe.design.stacked import Stacked
+from fdaframe.errors import SpecError, inside
+from fdaframe.interfaces import Axis, Basis, Groups, Penalty, Term
+from fdaframe.model.compatibility import check_penalty
+from fdaframe.model.frame import Frame, Predictor
+from fdaframe.model.problem import GroupIndex, Part, no_groups
+
+
+def suitable_size(axes: tuple[Axis, ...]) -> int:
+    """Return how many functions along an axis the grids can support without waste."""
+    points = max(len(axis.grid) for axis in axes)
+    if len(axes) == 1:
+        return min(round(3.3 * points**0.5), 60)
+    return min(round(2 * points**0.5), 20)
+
+
+class Coordinates:
+    """A space, with the coordinates in which its coefficients are solved for.
+
+    Attributes
+    ----------
+    transform : from those coordinates to the basis's own, or None if they are the same.
+    """
+
+    def __init__(self, space: Space, penalty: Penalty, standardize: bool) -> None:
+        self.space, self._standardize = space, standardize
+        self.transform: Array | None = None
+        if penalty.orthonormal and space.axes:
+            try:
+                root = linalg.cholesky(space.gram(standardize))
+            except linalg.LinAlgError:
+                raise SpecError(
+                    "its functions are linearly dependent. Use fewer of them.", ("basis",)
+                ) from None
+            self.transform = linalg.solve_triangular(root, np.eye(space.size))
+
+    @cached_property
+    def roughness(self) -> dict[str, Array]:
+        matrices = self.space.roughness(self._standardize)
+        if self.transform is None:
+            return matrices
+        return {name: self.transform.T @ own @ self.transform for name, own in matrices.items()}
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """One variable's coefficients: `width` functions, one after another.
+
+    Attributes
+    ----------
+    divisor : (width,), what the variable's values were divided by.
+    """
+
+    predictor: Predictor
+    term: int
+    coordinates: Coordinates
+    columns: slice
+    divisor: Array
+
+    @property
+    def space(self) -> Space:
+        return self.coordinates.space
+
+    @property
+    def width(self) -> int:
+        return len(self.divisor)
+
+    def in_user_units(self, coefficients: Array, unit: float) -> Array:
+        """Map (..., all coefficients) to this variable's (..., width, functions)."""
+        own = coefficients[..., self.columns]
+        own = own.reshape(*own.shape[:-1], self.width, -1)
+        if self.coordinates.transform is not None:
+            own = own @ self.coordinates.transform.T
+        return own * (unit / self.divisor[:, None])
+
+
+class Direction(NamedTuple):
+    """One of a term's roughness matrices."""
+
+    term: int
+    name: str
+
+
+class Layout:
+    """The blocks of all variables, and their design in the standardised problem."""
+
+    def __init__(self, frame: Frame, terms: Sequence[Term], standardize: bool) -> None:
+        self.blocks: list[Block] = []
+        self.term_columns: list[slice] = []
+        self._groups: dict[tuple[Penalty, int], tuple[Sparse, Array]] = {}
+        operators = []
+        self.size = 0
+        for index, term in enumerate(terms):
+            first = self.size
+            shared: dict[bytes, Coordinates] = {}
+            for name in term.variables:
+                predictor = frame.predictors[name]
+                grid = predictor.variable.grid
+                key = b"" if grid is None else grid.tobytes()
+                with inside("terms", index):
+                    if key not in shared:
+                        space = _space(term, term.axes(grid, frame.response.grid))
+                        check_penalty(term.penalty, space)
+                        shared[key] = Coordinates(space, term.penalty, standardize)
+                    space, transform = shared[key].space, shared[key].transform
+                    extent = space.axes[0].length if term.integrates and standardize else 1.0
+                    operator = term.operator(predictor.values / extent, grid, space)
+                divisor = extent * (predictor.scale if grid is None else predictor.scale[:1])
+                if transform is not None:
+                    operator = operator.transformed(_repeated(transform, len(divisor)))
+                operators.append(operator)
+                columns = slice(self.size, self.size + operator.size)
+                self.blocks.append(Block(predictor, index, shared[key], columns, divisor))
+                self.size = columns.stop
+            self.term_columns.append(slice(first, self.size))
+        self.design = Stacked(operators)
+        self.starts = np.array([block.columns.start for block in self.blocks])
+        self.sizes = np.diff(self.starts, append=self.size)
+
+    def block_means(self, values: Array) -> Array:
+        """Replace each coefficient's value by the mean over its variable."""
+        return np.repeat(np.add.reduceat(values, self.starts) / self.sizes, self.sizes)
+
+    @cached_property
+    def roughness(self) -> dict[Direction, Sparse]:
+        """Each direction's matrix, over all coefficients."""
+        entries: dict[Direction, list[tuple[Array, Array, Array]]] = {}
+        for block in self.blocks:
+            for name, matrix in block.coordinates.roughness.items():
+                rows, columns = matrix.nonzero()
+                for start in range(block.columns.start, block.columns.stop, block.space.size):
+                    entries.setdefault(Direction(block.term, name), []).append(
+                        (matrix[rows, columns], rows + start, columns + start)
+                    )
+        matrices = {}
+        for direction, pieces in entries.items():
+            values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
+            if len(values):
+                matrices[direction] = sparse.csr_array(
+                    (values, (rows, columns)), shape=(self.size, self.size)
+                )
+        return matrices
+
+    def group_structure(
+        self, penalties: Sequence[Penalty]
+    ) -> tuple[list[Part], dict[int, GroupIndex], dict[int, Array]]:
+        """Return the arguments of a PenaltySum, with one penalty for each term."""
+        members: dict[int, list[Sparse]] = {1: [no_groups(self.size)], 2: [no_groups(self.size)]}
+        weights: dict[int, list[Array]] = {1: [np.zeros(0)], 2: [np.zeros(0)]}
+        parts = []
+        for index, penalty in enumerate(penalties):
+            if (penalty, index) not in self._groups:
+                self._groups[penalty, index] = self._term_groups(penalty, index)
+            own_members, own_weights = self._groups[penalty, index]
+            first = sum(map(len, weights[penalty.norm]))
+            members[penalty.norm].append(own_members)
+            weights[penalty.norm].append(own_weights)
+            parts.append(
+                Part(penalty, self.term_columns[index], slice(first, first + len(own_weights)))
+            )
+        groups = {
+            order: GroupIndex(sparse.vstack(own, format="csr")) for order, own in members.items()
+        }
+        for penalty, columns, _ in parts:
+            if not penalty.overlapping and groups[2].overlapping[columns].any():
+                raise SpecError(
+                    f"the penalty {penalty.name} formed groups that overlap or have unequal "
+                    "factors. Its class must declare `overlapping = True`."
+                )
+        return parts, groups, {order: np.concatenate(own) for order, own in weights.items()}
+
+    def _term_groups(self, penalty: Penalty, term: int) -> tuple[Sparse, Array]:
+        formed: dict[Space, Groups] = {}
+        pieces, weights, count = [], [], 0
+        for block in (block for block in self.blocks if block.term == term):
+            if block.space not in formed:
+                formed[block.space] = penalty.groups(block.space)
+            own = formed[block.space].members.tocoo()
+            for start in range(block.columns.start, block.columns.stop, block.space.size):
+                pieces.append((own.data, own.row + count, own.col + start))
+            weights.append(formed[block.space].weights)
+            count += own.shape[0]
+        values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
+        members = sparse.csr_array((values, (rows, columns)), shape=(count, self.size))
+        members.eliminate_zeros()
+        return members, np.concatenate(weights).astype(float)
+
+
+def _repeated(matrix: Array, times: int) -> Array:
+    return matrix if times == 1 else np.kron(np.eye(times), matrix)
+
+
+def _space(term: Term, axes: tuple[Axis, ...]) -> Space:
+    if not axes:
+        if term.basis is not None:
+            raise SpecError(
+                "here each effect is one number, with no basis. Remove this.", ("basis",)
+            )
+        return Space(None, axes)
+    basis: Basis = term.basis or term.default_basis(len(axes))
+    with inside("basis"):
+        if basis.dimension != len(axes):
+            able = [
+                c.name for c in registry.installed().classes("basis") if c.dimension == len(axes)
+            ]
+            raise SpecError(
+                f"this coefficient is a {('curve', 'surface')[len(axes) - 1]}, which {basis.name} "
+                f"cannot represent. Use one of: {', '.join(able)}."
+            )
+        space = Space(basis.adapted(axes, suitable_size(axes)), axes, term.lag_limits())
+        if basis.triangular and space.lag_limits[0] < 0:
+            raise SpecError(f"{basis.name} covers only s ≤ t. Use it in a historical term.")
+        return space

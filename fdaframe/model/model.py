@@ -1,0 +1,161 @@
+"""The Model: an immutable description of what to fit."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from fdaframe.data.files import DataFiles, UnknownVariable, as_data_files
+from fdaframe.errors import Place, SpecError, inside, suggest
+from fdaframe.interfaces import Loss, Solver, Term, Tuner, component, options
+from fdaframe.model.compatibility import working_solver
+from fdaframe.spec import yaml12
+
+if TYPE_CHECKING:
+    from fdaframe.model.fit import Fit
+
+
+@attrs.frozen
+class Whitening:
+    """The long form of `whiten`."""
+
+    phases: tuple[float, ...] = options.numbers(
+        (), "The inner boundaries of the phases, in the units of the response's grid."
+    )
+
+
+def _whitening(value: Any) -> bool | Whitening:
+    if isinstance(value, Mapping):
+        return component.build(Whitening, value)
+    if not isinstance(value, bool | Whitening):
+        raise SpecError(
+            f"expected true, false or {{phases: [...]}}, but got {options.shown(value)}."
+        )
+    return value
+
+
+def _terms(value: Any) -> tuple[Term, ...]:
+    terms = options.each(value, lambda item: component.from_spec("term", item))
+    if not terms:
+        raise SpecError("the list is empty. Add a term, with `type` and `variables`.")
+    return terms
+
+
+def _units(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise SpecError("expected one `variable: unit` line for each variable that has a unit.")
+    units = {}
+    for name, unit in value.items():
+        with inside(str(name)):
+            units[str(name)] = options.as_text(unit)
+    return units
+
+
+@attrs.frozen
+class Model:
+    """A response, an intercept and a sum of terms. The arguments are the keys of a spec.
+
+    A fit minimises the mean loss over the observed response values, plus each term's penalty,
+    plus ½ roughness × b′Rb. Wherever a component is expected, its name or mapping will do.
+    """
+
+    response: str = options.text(attrs.NOTHING, "The variable to explain.")
+    terms: tuple[Term, ...] = options.option(attrs.NOTHING, "The predictors' effects.", _terms)
+    loss: Loss = options.component("squared", "The cost of an error.", "loss")
+    solver: Solver = options.component("auto", "The algorithm.", "solver")
+    tuner: Tuner = options.component("cv", "How open options are chosen.", "tuner")
+    intercept: bool = options.flag(True, "Fit an intercept, which is never shrunk.")
+    standardize: bool = options.flag(True, "Make the fit independent of units.")
+    whiten: bool | Whitening = options.option(
+        False, "Allow for noise that is correlated along each curve.", _whitening
+    )
+    seed: int = options.integer(0, "Seeds all that is random.", minimum=0, maximum=2**53)
+    units: dict[str, str] = options.option({}, "Units by variable, for the results.", _units)
+    data: DataFiles | None = options.option(None, "The files to fit.", as_data_files)
+    _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        seen = {self.response: "is the response, so it cannot be a predictor. Remove it."}
+        for place, name in self._predictors():
+            if name in seen:
+                raise SpecError(f"{name!r} {seen[name]}", place)
+            if name == "intercept":
+                raise SpecError("this name is taken by the intercept. Rename the variable.", place)
+            seen[name] = "is listed twice. To use it in two terms, supply it under two names."
+        for name in self.units:
+            if name not in seen and not (self.data and self.data.table):
+                raise SpecError(
+                    f"the model has no such variable. {suggest(name, seen)}", ("units", name)
+                )
+        if self.whiten and not self.loss.quadratic:
+            raise SpecError(
+                f"whitening spreads an outlier over its whole curve, so it cannot go with the "
+                f"{self.loss.name} loss. Use `loss: squared` or `whiten: false`.",
+                ("whiten",),
+            )
+        working_solver(self.solver, self.loss, [term.penalty for term in self.terms])
+
+    def _predictors(self) -> Iterator[tuple[Place, str]]:
+        for index, term in enumerate(self.terms):
+            for position, name in enumerate(term.variables):
+                yield ("terms", index, "variables", position), name
+
+    @classmethod
+    def from_spec(cls, spec: str | os.PathLike[str] | Mapping[str, Any]) -> "Model":
+        """Read a YAML file, or a dict of the same shape.
+
+        Data paths are relative to the file, or for a dict to the working folder.
+        """
+        document = None if isinstance(spec, Mapping) else yaml12.read(Path(spec))
+        content = document.content if document else spec
+        with yaml12.locating(document):
+            if not isinstance(content, Mapping):
+                raise SpecError("a spec is a mapping with the keys `response` and `terms`.")
+            model = component.build(cls, content)
+        if model.data:
+            model = attrs.evolve(model, data=model.data.under(document and document.path.parent))
+        object.__setattr__(model, "_document", document)
+        return model
+
+    def to_spec(self, path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+        """Return the spec as a dict, and write it as YAML if a path is given."""
+        spec = component.to_spec(self)
+        if path is not None:
+            written = dict(spec)
+            if self.data:
+                written["data"] = component.to_spec(self.data.relative_to(Path(path).parent))
+            Path(path).write_text(yaml12.dump(written), encoding="utf-8")
+        return spec
+
+    def fit(self, data: Any = None, *, jobs: int = 1, progress: bool = False) -> "Fit":
+        """Tune and fit the model.
+
+        Parameters
+        ----------
+        data : a dict from names to `Curves` or to one value for each row. Left out, the spec's
+            files are read.
+        jobs : how many folds to fit at once; -1 for one on each core.
+        progress : show a progress bar on standard error.
+        """
+        from fdaframe.model.estimate import estimate
+
+        with self._locating():
+            fit = estimate(self, data, jobs, progress)
+        fit._warn()
+        return fit
+
+    @contextmanager
+    def _locating(self) -> Iterator[None]:
+        """Point errors that only the data reveal at their line in the spec."""
+        with yaml12.locating(self._document):
+            try:
+                yield
+            except UnknownVariable as error:
+                if self._document is None:
+                    raise
+                places: dict[str, Place] = {name: place for place, name in self._predictors()}
+                places[self.response] = ("response",)
+                raise SpecError(str(error), places.get(error.name, ("tuner",))) from None

@@ -1,0 +1,198 @@
+"""A path of strengths, for one setting of every other option."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import Place
+from fdaframe.interfaces import Term
+from fdaframe.model.entry import absorbs_zero, entry_strengths
+from fdaframe.model.layout import Direction
+from fdaframe.model.minimiser import Estimate, Minimiser
+from fdaframe.model.structure import Structure
+from fdaframe.model.trial import Trial
+
+if TYPE_CHECKING:
+    from fdaframe.model.search import Search
+
+TUNING_TOLERANCE = 1e-6
+MARGIN = 3  # a best strength needs this many worse ones on each side
+DEEPEST = 1e-10  # of the first strength
+FLAT = 1e-5  # relative change in the score below which a path has levelled out
+
+
+class Path:
+    """Trials at positions 0, 1, 2, ..., from the strongest penalty down, fitted on demand.
+
+    The terms that leave `strength` out share the path. Without any, the path runs through the
+    first list of strengths. `first` holds the first fit of each sample, for adaptive penalties.
+    """
+
+    def __init__(
+        self,
+        search: "Search",
+        structure: Structure,
+        terms: Sequence[Term],
+        roughness: Mapping[Direction, float],
+        settings: Mapping[Place, Any],
+        first: Sequence[Array] | None,
+    ) -> None:
+        self.search, self.terms, self._settings = search, terms, settings
+        self.trials: dict[int, Trial] = {}
+        self.scores: dict[int, float] = {}
+        penalties = [term.penalty for term in terms]
+        smoothing, groups = (
+            structure.smoothing(roughness),
+            structure.layout.group_structure(penalties),
+        )
+        minimisers = {
+            sample: Minimiser(
+                structure, sample, smoothing, groups, search.solver, first[index] if first else None
+            )
+            for index, sample in enumerate(structure.training)
+        }
+        self._minimisers = list(minimisers.values())
+        self._slots = [list(minimisers).index(sample) for sample in structure.training]
+        self._warm = search.pilot.loss.convex and not any(map(absorbs_zero, penalties))
+        self._free = [i for i, penalty in enumerate(penalties) if penalty.strength is None]
+        self._listed = [i for i, p in enumerate(penalties) if isinstance(p.strength, tuple)]
+        self._given = [p.strength if isinstance(p.strength, float) else 0.0 for p in penalties]
+        tuner = search.model.tuner
+        self._step = tuner.path_ratio ** (1 / (tuner.path_length - 1))
+        if self._free:
+            self.length = tuner.path_length
+            self._limit = max(self.length, int(np.log(DEEPEST) / np.log(self._step)))
+            self._tops = self._first_strengths()
+        else:
+            self._list = (
+                sorted(penalties[self._listed[0]].strength, reverse=True) if self._listed else []
+            )
+            self.length = self._limit = max(len(self._list), 1)
+
+    def strengths(self, position: int) -> list[float]:
+        """Return each term's strength at a position."""
+        strengths = list(self._given)
+        for term in self._free:
+            strengths[term] = self._tops[term] * self._step**position
+        if self._listed:
+            strengths[self._listed[0]] = self._list[position]
+        return strengths
+
+    def _first_strengths(self) -> dict[int, float]:
+        """Find strengths that leave the free terms zero in every sample.
+
+        They are in such a ratio that terms enter in the order of their effects' sizes, which
+        lets a useless term stay out. Terms of one type with one penalty share their strength.
+        """
+        found = self._each(
+            lambda own: entry_strengths(own, self._given, self._free, TUNING_TOLERANCE / 100)
+        )
+        entries = dict(zip(self._free, np.max(found, axis=0), strict=True))
+        kinds = {i: (type(self.terms[i]), self.terms[i].penalty) for i in self._free}
+        largest = max(size for _, size in entries.values())
+        tops = {}
+        for term in self._free:
+            strength, size = np.max([entries[i] for i in kinds if kinds[i] == kinds[term]], axis=0)
+            power = self.terms[term].penalty.power() or 1.0
+            tops[term] = (
+                1.001 * float(strength * (largest / size) ** (2 - power) if size else strength)
+                or 1.0
+            )
+        self._tops = tops
+        sparse = np.zeros(self._minimisers[0].hessian.size, dtype=bool)
+        for term in self._free:
+            penalty, columns, span = self._minimisers[0].parts[term]
+            sparse[columns] = (
+                span.stop > span.start and penalty.slope(np.full(1, 1e-12), 1.0)[0] > 0
+            )
+        # Only from a warm start are the entry strengths exact.
+        for minimiser in () if self._warm else self._minimisers:
+            for _ in range(40):
+                if not self._solve(minimiser, 0, None).coefficients[sparse].any():
+                    break
+                self._tops = {term: 2 * top for term, top in self._tops.items()}
+        return self._tops
+
+    def _each(self, work: Callable[[Minimiser], list]) -> list[list]:
+        return self.search.map(work, self._minimisers)
+
+    def _tolerance(self, position: int) -> float:
+        """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
+        share = min(1.0, 100 * self._step**position) if self._free else 0.1
+        return max(self.search.solver.tolerance, TUNING_TOLERANCE * share)
+
+    def _solve(self, minimiser: Minimiser, position: int, neighbour: Estimate | None) -> Estimate:
+        if not self._warm:
+            start = minimiser.dense
+        else:
+            start = neighbour.coefficients if neighbour else np.zeros(minimiser.hessian.size)
+        penalty = minimiser.penalty.at(self.strengths(position))
+        return minimiser.minimise(penalty, start, self._tolerance(position))
+
+    def evaluate(self, positions: Iterable[int]) -> None:
+        """Fit and score these positions, each from the nearest one already fitted."""
+        new = [at for at in positions if 0 <= at < self._limit and at not in self.trials]
+        if not new:
+            return
+
+        def walk(minimiser: Minimiser) -> list[tuple[Estimate, Estimate]]:
+            slot = self._slots.index(self._minimisers.index(minimiser))
+            known = {at: trial.sparse[slot] for at, trial in self.trials.items()}
+            results = []
+            for at in new:
+                nearest = min(known, key=lambda other: (abs(other - at), other), default=None)
+                known[at] = self._solve(minimiser, at, None if nearest is None else known[nearest])
+                results.append(
+                    (known[at], minimiser.refit(known[at], self.strengths(at), self._tolerance(at)))
+                )
+            return results
+
+        walks = self._each(walk)
+        for index, at in enumerate(new):
+            sparse, final = zip(*(walks[slot][index] for slot in self._slots), strict=True)
+            strengths = self.strengths(at)
+            settings = {
+                (index, "penalty", "strength"): strengths[index]
+                for index, term in enumerate(self.terms)
+                if attrs.fields(type(term.penalty)).strength.init
+            }
+            trial = Trial(
+                self._minimisers[0],
+                {**settings, **self._settings},
+                strengths,
+                sparse,
+                final,
+                self.search.least_loss,
+            )
+            self.trials[at], self.scores[at] = trial, self.search.score(trial)
+
+    @property
+    def best(self) -> int:
+        """The position with the least score; of equal ones, the simplest."""
+        least = min(self.scores.values())
+        return min(at for at, score in self.scores.items() if not is_better(least, score))
+
+    def explore(self, around: int | None = None) -> None:
+        """Fit the whole path, or only near a position, and go on while the best is at an end."""
+        if around is None or not self._free:
+            self.evaluate(range(self.length))
+        else:
+            self.evaluate(range(around - MARGIN, around + MARGIN + 1))
+        while True:
+            first, last, count = min(self.scores), max(self.scores), len(self.scores)
+            ends = [self.scores[at] for at in range(max(first, last - MARGIN), last + 1)]
+            level = last >= self.length - 1 and max(ends) <= min(ends) + FLAT * abs(min(ends))
+            if self.best - first < MARGIN:
+                self.evaluate(range(first - 1, first - 1 - MARGIN, -1))
+            if not level and not is_better(self.scores[self.best], min(ends[-MARGIN:])):
+                self.evaluate(range(last + 1, last + 1 + MARGIN))
+            if len(self.scores) == count:
+                return
+
+
+def is_better(score: float, other: float) -> bool:
+    """Tell whether a score is lower than another by more than rounding."""
+    return score + 1e-9 * abs(score) < other

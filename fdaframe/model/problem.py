@@ -1,0 +1,253 @@
+"""What a solver sees: a quadratic, plus penalties on groups of coefficients."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from fdaframe.arrays import Array, Sparse
+from fdaframe.design.gram import Hessian
+from fdaframe.interfaces.penalty import Penalty
+
+# Overlapping groups die out through ever smaller norms, which first-order methods resolve slowly
+# and which hardly move the objective. Their duality gap is held to the full tolerance.
+OVERLAP_SLACK = 100.0
+
+
+class GroupIndex:
+    """Groups of coefficients, laid end to end. Each of their members is an *entry*.
+
+    Attributes
+    ----------
+    bounds : (groups + 1,), where each group's entries start.
+    columns, scales, owners : (entries,), each one's coefficient, factor and group.
+    overlapping : (coefficients,), marks those in groups that overlap or have unequal factors.
+    """
+
+    def __init__(self, members: Sparse) -> None:
+        self.bounds = members.indptr.astype(np.int64)
+        self.columns = members.indices.astype(np.int64)
+        self.scales = np.abs(members.data).astype(float)
+        self.count, self.size = members.shape
+        self.owners = np.repeat(np.arange(self.count), np.diff(self.bounds))
+
+    @cached_property
+    def overlapping(self) -> Array:
+        shared = np.bincount(self.columns, minlength=self.size) > 1
+        tangled = self.by_group(shared[self.columns] | (self.scales != 1)) > 0
+        return self.by_column(tangled[self.owners]) > 0
+
+    def entries(self, coefficients: Array) -> Array:
+        """Return each entry's coefficient times its factor."""
+        return self.scales * coefficients[self.columns]
+
+    def by_group(self, entries: Array) -> Array:
+        """Add up (entries,) values within each group."""
+        return np.bincount(self.owners, entries, self.count).astype(float, copy=False)
+
+    def by_column(self, entries: Array) -> Array:
+        """Add up (entries,) values for each coefficient."""
+        return np.bincount(self.columns, entries, self.size).astype(float, copy=False)
+
+    def norms(self, coefficients: Array, order: int = 2) -> Array:
+        """Return each group's L1 or L2 norm."""
+        entries = self.entries(coefficients)
+        return self.by_group(np.abs(entries)) if order == 1 else np.sqrt(self.by_group(entries**2))
+
+
+@attrs.frozen(eq=False)
+class GroupNorm:
+    """The convex function Σ l1 × |b| + Σ over groups of threshold × L2 norm.
+
+    An infinite `l1` holds its coefficient at zero.
+    """
+
+    l1: Array
+    groups: GroupIndex
+    thresholds: Array
+
+    def value(self, coefficients: Array) -> float:
+        used = coefficients != 0
+        lasso = self.l1[used] @ np.abs(coefficients[used])
+        return float(lasso + self.thresholds @ self.groups.norms(coefficients))
+
+    def prox(self, point: Array, step: float) -> Array:
+        """Minimise step × value(b) + ½‖b − point‖². The groups must not overlap."""
+        shrunk = np.sign(point) * np.maximum(np.abs(point) - step * self.l1, 0)
+        if self.groups.count:
+            kept = 1 - step * self.thresholds / np.maximum(self.groups.norms(shrunk), 1e-200)
+            shrunk[self.groups.columns] *= np.maximum(kept, 0)[self.groups.owners]
+        return shrunk
+
+    def residual(self, coefficients: Array, gradient: Array, duals: Array | None = None) -> Array:
+        """Return `gradient` plus the subgradient that best cancels it.
+
+        `duals`, one for each entry, stand for the groups' subgradients where groups overlap.
+        """
+        used, groups = coefficients != 0, self.groups
+        if groups.count:
+            norms = groups.norms(coefficients)
+            if duals is None:
+                free = np.where(np.isinf(self.l1), 0.0, -gradient)
+                dead = (norms == 0)[groups.owners]
+                pull = np.where(dead, free[groups.columns], groups.entries(coefficients))
+                length = np.sqrt(groups.by_group(pull**2))
+                reach = np.where(norms > 0, self.thresholds, np.minimum(self.thresholds, length))
+                duals = pull * (reach / np.maximum(length, 1e-200))[groups.owners]
+            gradient = gradient + groups.by_column(groups.scales * duals)
+        idle = np.sign(gradient) * np.maximum(np.abs(gradient) - self.l1, 0)
+        return np.where(used, gradient + np.copysign(self.l1, coefficients), idle)
+
+
+class Part(NamedTuple):
+    """One term's penalty: its coefficients, and its groups among those of the same norm."""
+
+    penalty: Penalty
+    columns: slice
+    groups: slice
+
+
+class PenaltySum:
+    """The penalties of all terms, at given strengths.
+
+    Attributes
+    ----------
+    groups, weights : by norm, 1 or 2.
+    frozen : (coefficients,), marks those that are held at zero.
+    """
+
+    def __init__(
+        self, parts: Sequence[Part], groups: dict[int, GroupIndex], weights: dict[int, Array]
+    ) -> None:
+        self._parts, self.groups = tuple(parts), groups
+        self.weights = {order: np.where(np.isinf(own), 0, own) for order, own in weights.items()}
+        self.frozen = self._within({order: np.isinf(own) for order, own in weights.items()})
+        self._strengths: tuple[float, ...] = (0.0,) * len(parts)
+
+    def at(self, strengths: Sequence[float], frozen: Array | None = None) -> Self:
+        """Copy, with one strength for each term, and with more coefficients held at zero."""
+        other = copy(self)
+        other._strengths = tuple(strengths)
+        other.frozen = self.frozen if frozen is None else self.frozen | frozen
+        return other
+
+    def _active(self) -> list[tuple[Part, float]]:
+        return [pair for pair in zip(self._parts, self._strengths, strict=True) if pair[1] > 0]
+
+    def _within(self, marked: dict[int, Array]) -> Array:
+        """Mark the coefficients in the marked groups."""
+        counts = [
+            index.by_column(marked[order][index.owners]) for order, index in self.groups.items()
+        ]
+        return counts[0] + counts[1] > 0
+
+    def in_empty_group(self, coefficients: Array) -> Array:
+        """Mark the coefficients that lie in a group that is zero throughout."""
+        return self._within(
+            {o: index.norms(coefficients, o) == 0 for o, index in self.groups.items()}
+        )
+
+    def ridge(self) -> Array:
+        """Return the curvature of the ridge parts: (coefficients,). A Problem's Hessian has it."""
+        shift = np.zeros(len(self.frozen))
+        for part, strength in self._active():
+            shift[part.columns] = 2 * part.penalty.ridge(strength)
+        return shift
+
+    def value(self, coefficients: Array) -> float:
+        """Evaluate, without the ridge parts."""
+        total = 0.0
+        for (penalty, _, span), strength in self._active():
+            norms = self.groups[penalty.norm].norms(coefficients, penalty.norm)[span]
+            total += float(self.weights[penalty.norm][span] @ penalty.value(norms, strength))
+        return total
+
+    def linear_majoriser(self, coefficients: Array) -> GroupNorm:
+        """Return the weighted lasso or group lasso that, plus a constant, touches from above."""
+        slopes = {order: np.zeros(index.count) for order, index in self.groups.items()}
+        for (penalty, _, span), strength in self._active():
+            norms = self.groups[penalty.norm].norms(coefficients, penalty.norm)[span]
+            weights = self.weights[penalty.norm][span]
+            with np.errstate(divide="ignore", over="ignore"):
+                slope = penalty.slope(norms, strength)
+                slopes[penalty.norm][span] = weights * np.where(weights > 0, slope, 0)
+        singles, groups = self.groups[1], self.groups[2]
+        l1 = singles.by_column(singles.scales * slopes[1][singles.owners])
+        l1[self.frozen] = np.inf
+        walls = np.isinf(slopes[2])
+        l1[groups.columns[walls[groups.owners]]] = np.inf
+        return GroupNorm(l1, groups, np.where(walls, 0, slopes[2]))
+
+    def powers(self) -> tuple[Array, Array] | None:
+        """If all is Σ factor × (L1 norm)^exponent, return the L1 groups' factors and exponents."""
+        factors, exponents = np.zeros(self.groups[1].count), np.ones(self.groups[1].count)
+        for (penalty, _, span), strength in self._active():
+            if span.start == span.stop:
+                continue
+            if penalty.norm != 1 or penalty.power() is None:
+                return None
+            factors[span], exponents[span] = strength * self.weights[1][span], penalty.power()
+        return factors, exponents
+
+
+def no_groups(size: int) -> Sparse:
+    """Return a membership matrix with no rows."""
+    return sparse.csr_array((0, size))
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Minimise ½ b′Hb − linear′b + penalty(b).
+
+    H holds the loss's curvature, the roughness and any ridge. The intercept is already eliminated.
+
+    Attributes
+    ----------
+    scale : (coefficients,), the size of a large gradient in each.
+    magnitude : the size of a large objective.
+    tolerance : the `optimality` to reach.
+    memory : for a solver to keep its state from one problem to the next with the same groups.
+    """
+
+    hessian: Hessian
+    linear: Array
+    penalty: PenaltySum
+    scale: Array
+    magnitude: float
+    tolerance: float
+    memory: dict[str, Any] = attrs.Factory(dict)
+
+    def gradient(self, coefficients: Array) -> Array:
+        """Return the gradient of the quadratic."""
+        return self.hessian @ coefficients - self.linear
+
+    def objective(self, coefficients: Array) -> float:
+        quadratic = coefficients @ (0.5 * (self.hessian @ coefficients) - self.linear)
+        return float(quadratic) + self.penalty.value(coefficients)
+
+    def optimality(
+        self, coefficients: Array, norm: GroupNorm | None = None, duals: Array | None = None
+    ) -> float:
+        """Return the greatest violation of the first-order conditions, relative to `scale`.
+
+        Parameters
+        ----------
+        norm : judge the problem with this in place of the penalty.
+        duals : (entries,), a subgradient of the L2 groups. Overlapping groups need it, and then
+            the gap between the groups' norms and the duals' share of them counts too.
+        """
+        norm = norm or self.penalty.linear_majoriser(coefficients)
+        groups, scale, gap = norm.groups, self.scale, 0.0
+        if duals is not None:
+            lengths = np.maximum(np.sqrt(groups.by_group(duals**2)), 1e-200)
+            duals = duals * np.minimum(norm.thresholds / lengths, 1)[groups.owners]
+            gap = norm.thresholds @ groups.norms(coefficients) - duals @ groups.entries(
+                coefficients
+            )
+            scale = np.where(groups.overlapping, OVERLAP_SLACK * scale, scale)
+        residual = norm.residual(coefficients, self.gradient(coefficients), duals)
+        return float(max(np.abs(residual / scale).max(), gap / self.magnitude))

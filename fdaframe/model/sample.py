@@ -1,0 +1,127 @@
+"""Some rows of the data under one layout: the whole training set, or a side of a fold."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.curvature import Curvature, Quadratic
+from fdaframe.design.gram import Gram
+from fdaframe.design.noise import Precision
+from fdaframe.design.stacked import Stacked
+from fdaframe.interfaces import Loss
+from fdaframe.model.frame import Frame
+
+ALL = slice(None)
+
+
+class Sample:
+    """Rows, with the loss to put on them.
+
+    Parameters
+    ----------
+    pilot : (all rows, times) predictions at which a loss that is not quadratic is first
+        approximated.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        design: Stacked,
+        loss: Loss,
+        rows: Array | slice = ALL,
+        precision: Precision | None = None,
+        pilot: Array | None = None,
+    ) -> None:
+        self.frame, self.loss, self.rows, self.precision = frame, loss, rows, precision
+        self._whole_design, self._pilot = design, pilot
+        self.n_rows = len(np.arange(len(frame.y))[rows])
+        gaps = frame.observed is not None
+        self.count = int(frame.observed[rows].sum()) if gaps else self.n_rows * design.n_times  # type: ignore[index]
+
+    @cached_property
+    def design(self) -> Stacked:
+        return self._whole_design.rows(self.rows)
+
+    @cached_property
+    def y(self) -> Array:
+        return self.frame.y[self.rows]
+
+    @cached_property
+    def observed(self) -> Array | None:
+        return None if self.frame.observed is None else self.frame.observed[self.rows]
+
+    def masked(self, values: Array) -> Array:
+        """Put zeros at the gaps."""
+        return values if self.observed is None else np.where(self.observed, values, 0.0)
+
+    def predict(self, coefficients: Array, intercept: Array) -> Array:
+        return self.design.apply(coefficients) + self.frame.intercept.expand(intercept)
+
+    def mean_loss(self, eta: Array, loss: Loss | None = None) -> float:
+        if self.precision is not None and loss is None:
+            residuals = self.masked(self.y - eta)
+            whitened = self.precision.apply(residuals, self.observed)
+            return 0.5 * float(np.vdot(residuals, whitened)) / self.count
+        return float(self.masked((loss or self.loss).value(self.y, eta)).sum()) / self.count
+
+    def curvature(self, weights: Array | None) -> Curvature:
+        """Return the second derivatives under (rows, times) weights that are zero at the gaps."""
+        return Curvature(self.design, self.frame.intercept, self.count, weights, self.precision)
+
+    def pull_back(self, values: Array) -> tuple[Array, Array]:
+        """Turn derivatives in each prediction into those of the mean, in b and in the intercept."""
+        in_intercept = self.frame.intercept.collect(values.sum(axis=0))
+        return self.design.adjoint(values) / self.count, in_intercept / self.count
+
+    def least_squares(self, weights: Array | None = None, target: Array | None = None) -> Quadratic:
+        """Return half the mean weighted square of target − prediction; by default, of y."""
+        target = self.y if target is None else target
+        if weights is None and self.observed is not None and not self.observed.all():
+            weights = self.observed.astype(float)
+        if self.precision is not None:
+            pull = self.precision.apply(target, self.observed)
+        else:
+            pull = target if weights is None else weights * target
+        gradient, in_intercept = self.pull_back(pull)
+        value = 0.5 * float(np.vdot(pull, target)) / self.count
+        return Quadratic(self.curvature(weights), -gradient, -in_intercept, value)
+
+    def working(self, eta: Array) -> tuple[Array, Array]:
+        """Return the weights and the target of the least-squares problem that stands in at η."""
+        weights = self.masked(self.loss.weights(self.y, eta))
+        step = np.divide(
+            self.loss.gradient(self.y, eta), weights, out=np.zeros_like(eta), where=weights > 0
+        )
+        return weights, eta - step
+
+    @cached_property
+    def first_working(self) -> tuple[Array, Array]:
+        assert self._pilot is not None
+        return self.working(self._pilot[self.rows])
+
+    @cached_property
+    def anchor(self) -> Quadratic:
+        """The loss itself if it is quadratic, or else its approximation at the pilot."""
+        if not self.loss.quadratic:
+            return self.least_squares(*self.first_working)
+        quadratic = self.least_squares()
+        # The statistics replace the rows, and a copy for every fold would be costly to keep.
+        del self.y, self.design
+        return quadratic
+
+
+def ridge_by_gcv(quadratic: Quadratic, count: int) -> tuple[float, Array, float]:
+    """Return the ridge weight with the least GCV score, its coefficients and its df."""
+    gram: Gram = quadratic.gram
+    values, into, back = gram.spectrum()
+    pull = into(quadratic.linear)
+    ridges = (gram.diagonal.sum() / count or 1.0) * np.logspace(3, -8, 23)[:, None]
+    df = (values / (values + ridges)).sum(axis=1)
+    gain = (pull**2 * (values + 2 * ridges) / (values + ridges) ** 2).sum(axis=1)
+    squares = np.maximum(2 * quadratic.constant - gain, 1e-14 * quadratic.constant)
+    # GCV is erratic near interpolation, and a pilot needs residuals that still mean something.
+    spare = count - len(quadratic.curvature.mass)
+    scores = np.where(df <= spare / 2, squares / np.maximum(spare - df, 0.5) ** 2, np.inf)
+    best = int(np.argmin(scores))
+    return float(ridges[best, 0]), back(pull / (values + ridges[best])), float(df[best])

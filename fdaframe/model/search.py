@@ -1,0 +1,287 @@
+"""Search the open options one at a time, with a path of strengths at each setting."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import Place, SpecError, dotted, inside, suggest
+from fdaframe.interfaces import Term, component
+from fdaframe.model.compatibility import working_solver
+from fdaframe.model.frame import Frame
+from fdaframe.model.layout import Direction, Layout
+from fdaframe.model.minimiser import Minimiser
+from fdaframe.model.path import Path, is_better
+from fdaframe.model.pilot import Pilot, make_pilot
+from fdaframe.model.sample import ALL
+from fdaframe.model.structure import Structure
+from fdaframe.model.trial import Trial
+
+if TYPE_CHECKING:
+    from fdaframe.model.model import Model
+
+# An automatic roughness is the natural weight times 10^k. The search moves k by these steps.
+DECADES = (2.0, 1.0)
+DECADE_RANGE = (-10.0, 8.0)
+WORTH_A_MOVE = 1e-5  # relative gain in the score
+MAX_ROUNDS = 4
+
+
+@attrs.frozen
+class Knob:
+    """An open option: a list of values, or with none, the exponent of an automatic roughness."""
+
+    place: Place
+    values: tuple[Any, ...] = ()
+
+
+Setting = dict[Knob, Any]
+
+
+class Search:
+    """Tunes one model on one data set. Making one checks everything that can be refused.
+
+    Attributes
+    ----------
+    rows : a record of every trial.
+    """
+
+    def __init__(self, model: "Model", frame: Frame) -> None:
+        self.model, self.frame = model, frame
+        self.solver = working_solver(model.solver, model.loss, [t.penalty for t in model.terms])
+        self.map: Callable[..., list[Any]] = lambda work, items: [work(item) for item in items]
+        self.report: Callable[[int], None] = lambda trials: None
+        self.rows: list[dict[str, Any]] = []
+        self._structures: dict[tuple[Any, ...], Structure] = {}
+        richest = model.terms
+        for knob in _option_knobs(model.terms):
+            if knob.place[1] == "basis":
+                richest = with_options(richest, {knob.place: max(knob.values)})
+        self._richest = richest
+        self.layout = Layout(frame, richest, model.standardize)
+        self.knobs = self._knobs(model.terms)
+        self.is_tuned = bool(self.knobs) or any(
+            not isinstance(term.penalty.strength, float) or term.penalty.adaptive
+            for term in model.terms
+        )
+        self.splits: list[Array] = []
+        self.final_rows: Array | slice = ALL
+        self._split()
+
+    def _split(self) -> None:
+        tuner, order = self.model.tuner, self.frame.canonical_order()
+        labels = {name: column[order] for name, column in self.frame.labels.items()}
+        try:
+            with inside("tuner"):
+                splits = tuner.splits(len(order), labels, np.random.default_rng(self.model.seed))
+        except SpecError:
+            if self.is_tuned:
+                raise
+            return
+        self.splits = [np.sort(order[held]) for held in splits]
+        final = tuner.final_rows(len(order), splits)
+        if len(final) < len(order):
+            self.final_rows = np.sort(order[final])
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return make_pilot(self.model, self.frame, self.layout.design)
+
+    def structure(self, terms: Sequence[Term]) -> Structure:
+        key = tuple(term.basis for term in terms)
+        if key not in self._structures:
+            richest = key == tuple(term.basis for term in self._richest)
+            layout = self.layout if richest else Layout(self.frame, terms, self.model.standardize)
+            if len(self._structures) > 2:
+                del self._structures[next(iter(self._structures))]
+            splits = self.splits if self.is_tuned else []
+            self._structures[key] = Structure(
+                self.frame, layout, self.pilot, self.final_rows, splits
+            )
+        return self._structures[key]
+
+    def least_loss(self) -> float | None:
+        return self._least_loss
+
+    @cached_property
+    def _least_loss(self) -> float | None:
+        structure = self.structure(self._richest)
+        sample = structure.training[0]
+        if 2 * (self.layout.size + self.frame.intercept.size) > sample.count:
+            return None
+        groups = self.layout.group_structure([])
+        plain = Minimiser(structure, sample, structure.smoothing({}), groups, self.solver)
+        coefficients = plain.hessian.solve(sample.anchor.linear)
+        if sample.loss.quadratic:
+            return sample.anchor.value(coefficients)
+        estimate = plain.minimise(plain.penalty, coefficients, 1e-6)
+        return sample.mean_loss(sample.predict(estimate.coefficients, estimate.intercept))
+
+    def _knobs(self, terms: Sequence[Term]) -> list[Knob]:
+        """List the open options, less the one list of strengths that may be the path itself."""
+        knobs = list(_option_knobs(terms))
+        listed = [knob for knob in knobs if knob.place[1:] == ("penalty", "strength")]
+        if listed and all(term.penalty.strength is not None for term in terms):
+            knobs.remove(listed[0])
+        smoothing = {}
+        for _, place, value in self._roughness(terms, self.layout):
+            if not isinstance(value, float):
+                smoothing[place] = Knob(place, () if value == "auto" else tuple(sorted(value)))
+        return [*smoothing.values(), *knobs]
+
+    @staticmethod
+    def _roughness(terms: Sequence[Term], layout: Layout) -> Iterator[tuple[Direction, Place, Any]]:
+        """Yield each direction, the place of its weight in the spec, and what stands there."""
+        for index, term in enumerate(terms):
+            names = [own.name for own in layout.roughness if own.term == index]
+            place, value = (index, "roughness"), term.roughness
+            for name in value if isinstance(value, Mapping) else ():
+                if name not in names:
+                    reason = f"this basis has no such direction. {suggest(name, names)}"
+                    raise SpecError(reason, ("terms", *place, name))
+            for name in names:
+                if isinstance(value, Mapping):
+                    yield Direction(index, name), (*place, name), value.get(name, "auto")
+                else:
+                    apart = value == "auto" and len(names) > 1
+                    yield Direction(index, name), (*place, name) if apart else place, value
+
+    def _path(self, terms: tuple[Term, ...], setting: Setting, first: Trial | None) -> Path:
+        values = {knob.place: value for knob, value in setting.items()}
+        options = {place: value for place, value in values.items() if place[1] != "roughness"}
+        terms = with_options(terms, options)
+        structure = self.structure(terms)
+        weights = {}
+        for direction, place, value in self._roughness(terms, structure.layout):
+            weight = values.get(place, value)
+            if value == "auto":
+                weight = structure.natural_roughness(direction) * 10**weight
+            weights[direction] = options[place] = weight
+        if first is None:
+            return Path(self, structure, terms, weights, options, None)
+        # Each fold weighs its groups by its own first fit, so held-out rows stay unseen.
+        fits = [estimate.coefficients for estimate in first.estimates]
+        return Path(self, structure, terms, weights, _without_strengths(first) | options, fits)
+
+    def score(self, trial: Trial) -> float:
+        """Score a trial and keep a record of it."""
+        score = float(self.model.tuner.score(trial)) if self.is_tuned else np.nan
+        row = trial.record
+        row |= {dotted(("terms", *place)): value for place, value in trial.settings.items()}
+        row |= {"score": score, "n_selected": trial.n_selected, "chosen": False}
+        row["converged"] = trial.estimates[0].converged
+        for fold, estimate in enumerate(trial.estimates[1:], start=1):
+            row[f"fold_{fold}_converged"] = estimate.converged
+        self.rows.append(row)
+        self.report(len(self.rows))
+        return np.inf if np.isnan(score) else score
+
+    def run(self) -> Trial:
+        """Return the chosen trial. Adaptive penalties take a second search."""
+        terms = plain = self.model.terms
+        for index, term in enumerate(terms):
+            if term.penalty.adaptive:
+                penalty = attrs.evolve(term.penalty, adaptive=False, refit=False, strength=None)
+                plain = component.replaced(plain, (index, "penalty"), penalty)
+        trial = self._tune(plain, None)
+        if plain is not terms:
+            count = len(self.rows)
+            trial = self._tune(with_options(terms, _without_strengths(trial)), trial)
+            for index, row in enumerate(self.rows):
+                row["stage"] = "first" if index < count else "adaptive"
+        trial.record["chosen"] = True
+        return trial
+
+    def _tune(self, terms: tuple[Term, ...], first: Trial | None) -> Trial:
+        knobs = self._knobs(terms)
+        setting = {knob: _middle(knob) for knob in knobs}
+        best = self._path(terms, setting, first)
+        best.explore()
+        tried = {tuple(setting.values())}
+        simplest = [best.trials[best.best]], [best.scores[best.best]]
+
+        def attempt(knob: Knob, value: Any) -> bool:
+            nonlocal best, setting
+            other = setting | {knob: value}
+            if tuple(other.values()) in tried:
+                return False
+            tried.add(tuple(other.values()))
+            path = self._path(terms, other, first)
+            path.explore(around=best.best)
+            score, held = path.scores[path.best], best.scores[best.best]
+            if path.length == 1:
+                simplest[0].append(path.trials[0])
+                simplest[1].append(score)
+            if moved := is_better(score + (0 if knob.values else WORTH_A_MOVE * abs(score)), held):
+                best, setting = path, other
+            return moved
+
+        for round_ in range(MAX_ROUNDS):
+            before = setting
+            for knob in knobs:
+                for value in knob.values:
+                    attempt(knob, value)
+                for size in () if knob.values else DECADES[min(round_, 1) :]:
+                    for step in (size, -size):
+                        while DECADE_RANGE[0] <= setting[knob] + step <= DECADE_RANGE[1]:
+                            if not attempt(knob, setting[knob] + step):
+                                break
+            if setting == before:
+                break
+        best.evaluate(range(max(best.length, max(best.trials) + 1)))
+        best.explore()
+        return self._choose(best, *simplest)
+
+    def _choose(self, path: Path, others: list[Trial], scores: list[float]) -> Trial:
+        if not self.is_tuned:
+            return path.trials[0]
+        if path.length > 1:
+            positions = sorted(path.trials)
+            others, scores = (
+                [path.trials[at] for at in positions],
+                [path.scores[at] for at in positions],
+            )
+        else:
+            order = np.argsort([trial.df for trial in others], kind="stable") if others[1:] else [0]
+            others, scores = [others[at] for at in order], [scores[at] for at in order]
+        if not np.isfinite(scores).any():
+            raise SpecError(
+                f"{self.model.tuner.name} could score no candidate: there are too many "
+                "coefficients for the data. Use smaller bases, a penalty, or `tuner: cv`.",
+                ("tuner",),
+            )
+        # Scores that differ only by rounding count as equal, so that the simplest fit wins.
+        least = min(scores)
+        levelled = np.array([score if is_better(least, score) else least for score in scores])
+        return others[self.model.tuner.choose(others, levelled)]
+
+
+def _option_knobs(terms: Sequence[Term]) -> Iterator[Knob]:
+    for index, term in enumerate(terms):
+        for place, values in component.grids(term):
+            yield Knob((index, *place), tuple(sorted(values)))
+
+
+def _without_strengths(trial: Trial) -> dict[Place, Any]:
+    return {p: value for p, value in trial.settings.items() if p[1:] != ("penalty", "strength")}
+
+
+def _middle(knob: Knob) -> Any:
+    return knob.values[len(knob.values) // 2] if knob.values else 0.0
+
+
+def with_options(terms: tuple[Term, ...], options: Mapping[Place, Any]) -> tuple[Term, ...]:
+    """Fix options of the terms, where a roughness may be given direction by direction."""
+    directions: dict[Place, dict[Any, Any]] = {}
+    for place, value in options.items():
+        if place[1] == "roughness" and len(place) == 3:
+            directions.setdefault(place[:2], {})[place[2]] = value
+        else:
+            with inside("terms"):
+                terms = component.replaced(terms, place, value)
+    for place, weights in directions.items():
+        terms = component.replaced(terms, place, weights)
+    return terms

@@ -1,0 +1,75 @@
+"""All that one choice of bases fixes: the layout, and the statistics of every sample."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fdaframe.arrays import Array, Sparse
+from fdaframe.model.frame import Frame
+from fdaframe.model.layout import Direction, Layout
+from fdaframe.model.pilot import Pilot
+from fdaframe.model.sample import Sample, ridge_by_gcv
+
+# A ridge of this share of each variable's curvature settles directions that the data leave open,
+# as with a level that a fold never sees, and moves no other estimate noticeably.
+FLOOR = 1e-12
+
+
+class Structure:
+    """The final training sample, then each split's, and the sizes that make tolerances relative.
+
+    Attributes
+    ----------
+    magnitude : twice the mean loss with no predictors, roughly.
+    curvature : (coefficients,), the mean diagonal of each one's variable in the Gram matrix.
+    scale : (coefficients,), the size of a large gradient.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        layout: Layout,
+        pilot: Pilot,
+        final_rows: Array | slice,
+        splits: Sequence[Array],
+    ) -> None:
+        self.layout, self.spread = layout, pilot.spread
+
+        def sample(rows: Array | slice) -> Sample:
+            return Sample(frame, layout.design, pilot.loss, rows, pilot.precision, pilot.eta)
+
+        everyone = np.arange(len(frame.y))
+        self.training = [sample(final_rows)]
+        for held in splits:
+            rows = np.delete(everyone, held)
+            same = np.array_equal(rows, everyone[final_rows])
+            self.training.append(self.training[0] if same else sample(rows))
+        self.held_out = [sample(rows) for rows in splits]
+        whole = self.training[0]
+        if pilot.loss.quadratic:
+            self.magnitude = max(2 * whole.anchor.constant, 0.0) or 1.0
+        else:
+            self.magnitude = whole.first_working[0].sum() / whole.count * frame.amplitude**2 or 1.0
+        curvature = layout.block_means(whole.anchor.gram.diagonal)
+        self.curvature = np.where(curvature > 0, curvature, max(curvature.max(), 0.0) or 1.0)
+        self.scale = np.sqrt(self.curvature * self.magnitude)
+
+    @cached_property
+    def start_ridge(self) -> float:
+        """The ridge weight of dense starts."""
+        return ridge_by_gcv(self.training[0].anchor, self.training[0].count)[0]
+
+    def natural_roughness(self, direction: Direction) -> float:
+        """Return the weight at which a roughness matrix is as large as the Gram matrix."""
+        columns = self.layout.term_columns[direction.term]
+        return float(self.curvature[columns].sum() / self.layout.roughness[direction].trace())
+
+    def smoothing(self, weights: Mapping[Direction, float]) -> Sparse:
+        """Return the weighted sum of the roughness matrices, plus the floor."""
+        total = sparse.diags_array(FLOOR * self.curvature, format="csr")
+        for direction, weight in weights.items():
+            if weight:
+                total = total + weight * self.layout.roughness[direction]
+        return total
