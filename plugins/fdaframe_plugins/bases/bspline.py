@@ -1,0 +1,125 @@
+"""B-splines."""
+
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from fdaframe import SpecError
+from fdaframe.interfaces import Array, Axis, Basis, options
+
+
+@attrs.frozen
+class BSpline(Basis):
+    """Piecewise polynomials, each non-zero on at most `order` intervals between knots.
+
+    The roughness is ∫β″². Orders 2 and 1 have no such thing, and use ∫β′² and squared jumps.
+    """
+
+    name: ClassVar[str] = "bspline"
+
+    n_basis: options.Tunable = options.integer(
+        None,
+        "Number of functions. Left out, it suits the grid.",
+        minimum=1,
+        maximum=2000,
+        tunable=True,
+    )
+    order: options.Tunable = options.integer(
+        4, "Degree + 1, so 4 is cubic.", minimum=1, maximum=20, tunable=True
+    )
+    knots: tuple[float, ...] | None = options.numbers(
+        None, "The inner knots, in the grid's units. Left out, they are evenly spaced."
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.n_basis is None:
+            return
+        if np.min(self.n_basis) < np.max(self.order):
+            raise SpecError(
+                f"{np.min(self.n_basis)} is too small. The minimum for order {np.max(self.order)} "
+                f"is {np.max(self.order)}. Raise it, or lower `order`.",
+                ("n_basis",),
+            )
+        if self.knots is not None and np.any(
+            np.subtract(self.n_basis, len(self.knots)) != self.order
+        ):
+            raise SpecError(
+                "`knots` already fixes the number of functions. Remove this.", ("n_basis",)
+            )
+
+    def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
+        (axis,) = axes
+        if self.knots is not None:
+            if outside := [knot for knot in self.knots if not axis.lower <= knot <= axis.upper]:
+                raise SpecError(
+                    f"{outside[0]:g} is outside the data's domain. Give knots between "
+                    f"{axis.lower:g} and {axis.upper:g}.",
+                    ("knots",),
+                )
+            inner = [knot for knot in self.knots if axis.lower < knot < axis.upper]
+            if np.unique(inner, return_counts=True)[1].max(initial=0) > self.order:
+                raise SpecError(f"repeat a knot at most {self.order} times.", ("knots",))
+            return attrs.evolve(self, knots=inner, n_basis=None)
+        if self.n_basis is not None:
+            return self
+        order = min(self.order, len(axis.grid))
+        return attrs.evolve(self, n_basis=max(min(size, len(axis.grid)), order), order=order)
+
+    def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
+        return self if self.knots is None else attrs.evolve(self, knots=axes[0].to_unit(self.knots))
+
+    def _breaks(self) -> Array:
+        if self.knots is None:
+            return np.linspace(0, 1, self.n_basis - self.order + 2)
+        return np.array([0, *self.knots, 1.0])
+
+    def _knot_vector(self) -> Array:
+        return np.pad(self._breaks(), self.order - 1, mode="edge")
+
+    def evaluate(self, points: Array) -> Any:
+        # Rounding must not decide whether a function that ends at a grid point is alive there.
+        breaks = self._breaks()
+        nearest = breaks[np.searchsorted((breaks[1:] + breaks[:-1]) / 2, points)]
+        points = np.where(np.abs(points - nearest) < 1e-9, nearest, points)
+        return _design(points, self._knot_vector(), self.order)
+
+    def cells(self) -> Array:
+        breaks = np.unique(self._breaks())
+        return np.column_stack([breaks[:-1], breaks[1:]])[:, :, None]
+
+    def gram(self) -> Array:
+        return _gram(self._knot_vector(), self.order)
+
+    def roughness(self, lengths: tuple[float, ...]) -> dict[str, Array]:
+        knots, order = self._knot_vector(), self.order
+        derivative = np.eye(len(knots) - order)
+        if order == 1:
+            jumps = np.diff(derivative, axis=0)
+            return {"curvature": jumps.T @ jumps}
+        times = min(2, order - 1)
+        for _ in range(times):
+            # The derivative of a spline is a spline of one order less, on the inner knots.
+            knots, order = knots[1:-1], order - 1
+            spans = knots[order:] - knots[:-order]
+            derivative = (
+                np.diff(derivative, axis=0) * (order / np.where(spans, spans, np.inf))[:, None]
+            )
+        matrix = derivative.T @ _gram(knots, order) @ derivative
+        return {"curvature": matrix * lengths[0] ** (1 - 2 * times)}
+
+
+def _design(points: Array, knots: Array, order: int) -> Any:
+    from scipy import interpolate
+
+    return sparse.csr_array(interpolate.BSpline.design_matrix(points, knots, order - 1))
+
+
+def _gram(knots: Array, order: int) -> Array:
+    """Integrate products exactly, by Gauss-Legendre quadrature between the knots."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    breaks = np.unique(knots)
+    half = np.diff(breaks)[:, None] / 2
+    values = _design((breaks[:-1, None] + half * (1 + nodes)).ravel(), knots, order).toarray()
+    return values.T @ (values * (half * weights).reshape(-1, 1))

@@ -1,0 +1,64 @@
+"""Sines and cosines."""
+
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+
+from fdaframe import SpecError
+from fdaframe.interfaces import Array, Axis, Basis, options
+
+
+@attrs.frozen
+class Fourier(Basis):
+    """1, √2 sin(ωt), √2 cos(ωt), √2 sin(2ωt), ... with ω = 2π / period. The roughness is ∫β″²."""
+
+    name: ClassVar[str] = "fourier"
+
+    n_basis: options.Tunable = options.integer(
+        None,
+        "Number of functions; an odd one ends on a whole pair.",
+        minimum=1,
+        maximum=2000,
+        tunable=True,
+    )
+    period: float | None = options.number(
+        None, "In the grid's units. Left out, it is the domain's length.", above=0
+    )
+
+    def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
+        if self.period is not None and self.period < 1e-3 * axes[0].length:
+            raise SpecError(
+                "over 1,000 periods fit in the domain. Use the grid's units.", ("period",)
+            )
+        # The two ends of a period are one point to these functions.
+        size = min(size, len(axes[0].grid) - 1)
+        return self if self.n_basis else attrs.evolve(self, n_basis=size - 1 + size % 2)
+
+    def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
+        return attrs.evolve(self, period=self.period and self.period / axes[0].length)
+
+    def _frequencies(self) -> Array:
+        return 2 * np.pi * (np.arange(1, self.n_basis + 1) // 2) / (self.period or 1.0)
+
+    def _phases(self) -> Array:
+        return np.arange(self.n_basis) % 2 * np.pi / 2
+
+    def _heights(self) -> Array:
+        return np.where(np.arange(self.n_basis), np.sqrt(2), 1.0)
+
+    def evaluate(self, points: Array) -> Array:
+        return self._heights() * np.cos(np.outer(points, self._frequencies()) - self._phases())
+
+    def gram(self) -> Array:
+        def integral(combine: np.ufunc) -> Array:
+            frequency = combine.outer(self._frequencies(), self._frequencies())
+            phase = combine.outer(self._phases(), self._phases())
+            return np.cos(frequency / 2 - phase) * np.sinc(frequency / (2 * np.pi))
+
+        heights = np.outer(self._heights(), self._heights())
+        return heights * (integral(np.add) + integral(np.subtract)) / 2
+
+    def roughness(self, lengths: tuple[float, ...]) -> dict[str, Array]:
+        squares = self._frequencies() ** 2
+        return {"curvature": np.outer(squares, squares) * self.gram() / lengths[0] ** 3}

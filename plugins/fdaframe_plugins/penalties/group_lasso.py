@@ -1,0 +1,16 @@
+"""The group lasso."""
+
+from typing import ClassVar
+
+import attrs
+
+from fdaframe_plugins.penalties._power import PowerPenalty
+
+
+@attrs.frozen(kw_only=True)
+class GroupLasso(PowerPenalty):
+    """λ Σ ‖β‖ over variables, with the L2 norm of the function: whole variables drop out."""
+
+    name: ClassVar[str] = "group-lasso"
+    norm: ClassVar[int] = 2
+    orthonormal: ClassVar[bool] = True

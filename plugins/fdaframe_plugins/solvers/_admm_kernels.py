@@ -1,0 +1,77 @@
+"""Compiled ADMM for ½ b′Hb − c′b + Σ τ‖D b‖, with a copy z = Db for each group."""
+
+import numpy as np
+
+from fdaframe.interfaces import Array
+from fdaframe_plugins.solvers._compile import kernel
+
+RELAXATION = 1.7
+CHECK_EVERY = 10
+
+
+@kernel
+def iterate(
+    spectrum: tuple[Array, Array, Array],
+    linear: Array,
+    groups: tuple[Array, Array, Array],
+    tau: Array,
+    state: tuple[Array, Array, Array],
+    rho: float,
+    scale: Array,
+    tolerance: float,
+    steps: int,
+) -> tuple[int, float]:
+    """Update `state` in place until the residuals are small. Return the steps taken and ρ.
+
+    Parameters
+    ----------
+    spectrum : U, V and Λ such that (H + ρ ΣD′D)⁻¹ = (U ⊗ V) (Λ + ρ)⁻¹ (U ⊗ V)′.
+    groups : their bounds, their entries' coefficients and those entries' scales.
+    state : the coefficients, the copies and the copies' duals.
+    scale : the sizes of a large gradient, (coefficients,).
+    """
+    left, right, values = spectrum
+    bounds, columns, scales = groups
+    b, copies, duals = state
+    pull, drift = np.empty(len(b)), np.empty(len(b))
+    target = np.empty(len(copies))
+    for step in range(1, steps + 1):
+        for k in range(len(b)):
+            pull[k], drift[k] = linear[k], 0.0
+        for entry in range(len(copies)):
+            pull[columns[entry]] += scales[entry] * (rho * copies[entry] - duals[entry])
+        rotated = (left.T @ pull.reshape(values.shape)) @ right
+        for i in range(values.shape[0]):
+            for j in range(values.shape[1]):
+                rotated[i, j] /= values[i, j] + rho
+        solved = (left @ (rotated @ right.T)).ravel()
+        for k in range(len(b)):
+            b[k] = solved[k]
+        apart = size = force = 0.0
+        for group in range(len(tau)):
+            length = 0.0
+            for entry in range(bounds[group], bounds[group + 1]):
+                own = scales[entry] * b[columns[entry]]
+                target[entry] = (
+                    RELAXATION * own + (1 - RELAXATION) * copies[entry] + duals[entry] / rho
+                )
+                length += target[entry] ** 2
+            kept = max(1 - tau[group] / (rho * np.sqrt(length) + 1e-300), 0.0)
+            for entry in range(bounds[group], bounds[group + 1]):
+                copy, dual = kept * target[entry], rho * (1 - kept) * target[entry]
+                if step % CHECK_EVERY == 0:
+                    own = scales[entry] * b[columns[entry]]
+                    drift[columns[entry]] += scales[entry] * rho * (copy - copies[entry])
+                    apart, size, force = apart + (own - copy) ** 2, size + own**2, force + dual**2
+                copies[entry], duals[entry] = copy, dual
+        if step % CHECK_EVERY == 0:
+            worst = moving = 0.0
+            for k in range(len(b)):
+                worst, moving = max(worst, abs(drift[k]) / scale[k]), moving + drift[k] ** 2
+            primal = np.sqrt(apart / (size + 1e-300))
+            if worst <= tolerance and primal <= 100 * tolerance:
+                return step, rho
+            imbalance = np.sqrt(primal / (np.sqrt(moving / (force + 1e-300)) + 1e-300))
+            if step % (2 * CHECK_EVERY) == 0 and not 0.5 < imbalance < 2.0:
+                rho *= min(max(imbalance, 0.2), 5.0)
+    return steps, rho

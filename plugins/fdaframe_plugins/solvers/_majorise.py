@@ -1,0 +1,36 @@
+"""The outer loop that all solvers share: replace the penalty by its tangent, solve, and repeat."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fdaframe.interfaces import Array, GroupNorm, Problem, Solution
+
+# Takes a convex penalty, a start, a tolerance and a budget of iterations. Returns coefficients,
+# the duals that overlapping groups need, and the iterations spent.
+ConvexSolver = Callable[[Problem, GroupNorm, Array, float, int], tuple[Array, Array | None, int]]
+
+
+def majorise(problem: Problem, start: Array, inner: ConvexSolver, budget: int) -> Solution:
+    """Solve convex problems until the solution of one is stationary for the real penalty."""
+    coefficients, norm = start, problem.penalty.linear_majoriser(start)
+    error, least, stalled = np.inf, np.inf, 0
+    while budget > 0 and stalled < 200:
+        coefficients, duals, spent = inner(
+            problem, norm, coefficients, problem.tolerance / 2, budget
+        )
+        budget -= max(spent, 1)
+        used, norm = norm, problem.penalty.linear_majoriser(coefficients)
+        error = problem.optimality(coefficients, norm, duals)
+        if error <= problem.tolerance:
+            break
+        same = np.array_equal(used.l1, norm.l1) and np.array_equal(used.thresholds, norm.thresholds)
+        stalled += 50 if same and error >= least else 0
+        least = min(least, error)
+    return Solution(coefficients, error, error <= problem.tolerance)
+
+
+def overlaps(norm: GroupNorm) -> bool:
+    """Tell whether any groups that are penalised overlap."""
+    groups = norm.groups
+    return bool((groups.overlapping[groups.columns] & (norm.thresholds > 0)[groups.owners]).any())

@@ -1,0 +1,130 @@
+"""Reweighted ridge for any groups, overlapping too, finished by Newton's method."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Problem
+
+RIDGE_STEPS = 30
+CUTS = (1e-6, 1e-8, 1e-10, 1e-12)  # of a large coefficient; groups below one may be declared zero
+
+
+def large_coefficient(problem: Problem) -> float:
+    """Return the size of a coefficient that would explain the response on its own."""
+    return problem.magnitude / float(np.median(problem.scale))
+
+
+def reweighted_ridge(
+    problem: Problem, norm: GroupNorm, start: Array, steps: int
+) -> tuple[Array, int]:
+    """Minimise the quadratic majoriser Σ τ‖Db‖² / 2‖Db₀‖ over and over, until the steps are small.
+
+    A floor under the norms lets a group that starts at zero come back.
+    """
+    groups, frozen = norm.groups, np.isinf(norm.l1)
+    b, floor = start, 1e-2 * large_coefficient(problem)
+    for step in range(steps):
+        bend = norm.thresholds / np.maximum(groups.norms(b), floor)
+        shift = groups.by_column(groups.scales**2 * bend[groups.owners])
+        shift += np.where(
+            frozen, 1e10 * problem.hessian.diagonal, norm.l1 / np.maximum(np.abs(b), floor)
+        )
+        before, b = b, np.where(frozen, 0.0, problem.hessian.solve(problem.linear, shift))
+        floor = max(floor / 3, 1e-8 * large_coefficient(problem))
+        if step > 3 and np.abs(b - before).max() <= 1e-3 * np.abs(b).max():
+            return b, step + 1
+    return b, steps
+
+
+def minimise(
+    problem: Problem, norm: GroupNorm, start: Array, tolerance: float, budget: int
+) -> tuple[Array, Array, int]:
+    """Take the majoriser's steps while they are quick, then Newton's."""
+    b, spent = reweighted_ridge(problem, norm, start, min(budget, RIDGE_STEPS))
+    b, duals, more = newton(problem, norm, b, tolerance, budget - spent)
+    return b, duals, spent + more
+
+
+def newton(
+    problem: Problem, norm: GroupNorm, start: Array, tolerance: float, budget: int
+) -> tuple[Array, Array, int]:
+    """Take primal-dual Newton steps on norms √(‖Db‖² + ε²) as ε falls, then declare the zeros.
+
+    With zero duals, such a step is exactly a step of reweighted ridge.
+    """
+    live = np.flatnonzero(np.isfinite(norm.l1))
+    groups, tau = _all_groups(norm)
+    own = slice(len(norm.groups.columns))
+    hessian, large = problem.hessian.block(live), large_coefficient(problem)
+    b, width = np.where(np.isinf(norm.l1), 0.0, start), 1e-4 * large
+    duals = np.zeros(len(groups.columns))  # each group's has length at most one
+    best: tuple[float, Array, Array] = (np.inf, b, duals[own])
+
+    def smoothed(point: Array) -> Array:
+        return np.sqrt(groups.norms(point) ** 2 + width**2)
+
+    for spent in range(1, min(budget, 300) + 1):
+        entries, lengths = groups.entries(b), smoothed(b)
+        unit, bend = entries / lengths[groups.owners], (tau / lengths)[groups.owners]
+        pull = problem.gradient(b)
+        gradient = pull + groups.by_column(groups.scales * bend * entries)
+        left, right = (_rows(groups, values)[:, live] for values in (bend * duals, unit))
+        cross = (left.T @ right).toarray()
+        matrix = hessian - (cross + cross.T) / 2
+        matrix.flat[:: len(live) + 1] += (1 + 1e-12) * groups.by_column(groups.scales**2 * bend)[
+            live
+        ]
+        step = np.zeros_like(b)
+        step[live] = -_solve(matrix, gradient[live])
+        moved = groups.entries(step)
+        along = groups.by_group(unit * moved)[groups.owners]
+        duals = unit + (moved - duals * along) / lengths[groups.owners]
+        duals /= np.maximum(np.sqrt(groups.by_group(duals**2)), 1)[groups.owners]
+        size, slope, curve = 1.0, pull @ step, step[live] @ hessian @ step[live]
+        noise = 1e-15 * (tau @ lengths + problem.magnitude)
+        while (
+            size > 1e-6
+            and size * (slope + size * curve / 2) + tau @ (smoothed(b + size * step) - lengths)
+            > noise
+        ):
+            size /= 2
+        b = b + size * step
+        if width <= 1e3 * tolerance * large or spent == budget:
+            scaled = (duals * tau[groups.owners])[own]
+            for cut in CUTS:
+                small = groups.norms(b) <= cut * large
+                tidy = np.where(groups.by_column((small & (tau > 0))[groups.owners]) > 0, 0.0, b)
+                error = problem.optimality(tidy, norm, scaled)
+                if error <= tolerance:
+                    return tidy, scaled, spent
+                if error < best[0]:
+                    best = error, tidy, scaled
+        if -gradient @ step <= max(width * tau.sum(), noise):
+            width = max(width / 10, 1e-15 * large)
+    return best[1], best[2], min(budget, 300)
+
+
+def _all_groups(norm: GroupNorm) -> tuple[GroupIndex, Array]:
+    """Append each lasso term to the groups, as a group of one."""
+    groups = norm.groups
+    singles = np.flatnonzero(np.isfinite(norm.l1) & (norm.l1 > 0))
+    if not len(singles):
+        return groups, norm.thresholds
+    identity = sparse.eye_array(groups.size, format="csr")
+    members = sparse.vstack([_rows(groups, 1.0), identity[singles]], format="csr")
+    return GroupIndex(members), np.append(norm.thresholds, norm.l1[singles])
+
+
+def _rows(groups: GroupIndex, entries: Array | float) -> sparse.csr_array:
+    shape = groups.count, groups.size
+    return sparse.csr_array((groups.scales * entries, groups.columns, groups.bounds), shape=shape)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    try:
+        return linalg.cho_solve(
+            linalg.cho_factor(matrix, check_finite=False), right, check_finite=False
+        )
+    except linalg.LinAlgError:
+        root = np.sqrt(np.abs(matrix.diagonal()))
+        return linalg.lstsq(matrix / np.outer(root, root), right / root)[0] / root

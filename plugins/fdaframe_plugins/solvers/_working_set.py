@@ -1,0 +1,142 @@
+"""Descent on the few units that can be non-zero, for groups that do not overlap.
+
+A unit is an L2 group, or a coefficient outside all groups. The strong rule (Tibshirani and
+others, 2012) guesses the working set, and a check of the optimality conditions completes it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Hessian, Problem
+
+FEW = 150  # coefficients; with no more than this, screening costs more than it saves
+CROWDED = 2000  # coefficients; a start that has more is dropped, to keep the working set small
+
+
+class Units:
+    """The units of one set of groups, and the last working set's matrix."""
+
+    def __init__(self, groups: GroupIndex) -> None:
+        self.groups = groups
+        # Overlapping groups get here only when they are not penalised.
+        separate = ~groups.overlapping[groups.columns]
+        labels = groups.count + np.arange(groups.size)
+        labels[groups.columns[separate]] = groups.owners[separate]
+        self.labels, self.first, self.owner, self.sizes = np.unique(
+            labels, return_index=True, return_inverse=True, return_counts=True
+        )
+        self.order = np.argsort(self.owner, kind="stable")
+        self.held = np.zeros(len(self.sizes), dtype=bool)
+        self.columns = np.zeros(0, dtype=np.int64)
+        self.bounds, self.matrix = np.zeros(1, dtype=np.int64), np.zeros((0, 0))
+        self.rotations: list[tuple[slice, Array]] = []
+        self._eigen: dict[int, tuple[Array, Array]] = {}
+
+    def norms(self, values: Array) -> Array:
+        return np.sqrt(np.bincount(self.owner, values * values))
+
+    def thresholds(self, norm: GroupNorm) -> Array:
+        padded = np.append(norm.thresholds, 0.0)
+        return norm.l1[self.first] + padded[np.minimum(self.labels, self.groups.count)]
+
+    def hold(self, wanted: Array, hessian: Hessian) -> None:
+        """Gather the matrix of at least these units, each rotated so that its block is diagonal."""
+        if not (wanted & ~self.held).any():
+            return
+        self.held |= wanted
+        self.columns = self.order[self.held[self.owner[self.order]]]
+        self.bounds = np.append(0, np.cumsum(self.sizes[self.held]))
+        self.matrix, self.rotations = hessian.block(self.columns, shifted=False), []
+        units = np.flatnonzero(self.held)
+        for position in np.flatnonzero(self.sizes[units] > 1):
+            span = slice(self.bounds[position], self.bounds[position + 1])
+            if units[position] not in self._eigen:
+                self._eigen[units[position]] = np.linalg.eigh(self.matrix[span, span])
+            values, vectors = self._eigen[units[position]]
+            self.matrix[span] = vectors.T @ self.matrix[span]
+            self.matrix[:, span] = self.matrix[:, span] @ vectors
+            self.matrix[span, span] = np.diag(np.maximum(values, 1e-16 * values[-1]))
+            self.rotations.append((span, vectors))
+
+    def rotated(self, vector: Array) -> Array:
+        own = vector[self.columns]
+        for span, vectors in self.rotations:
+            own[span] = own[span] @ vectors
+        return own
+
+    def restored(self, own: Array) -> Array:
+        for span, vectors in self.rotations:
+            own[span] = vectors @ own[span]
+        vector = np.zeros(self.groups.size)
+        vector[self.columns] = own
+        return vector
+
+
+def descend(
+    problem: Problem,
+    norm: GroupNorm,
+    start: Array,
+    tolerance: float,
+    budget: int,
+    exact: bool = True,
+) -> tuple[Array, Any, int]:
+    """Minimise with a convex penalty, by exact or by majorised updates of one unit at a time."""
+    from fdaframe_plugins.solvers import _descent_kernels
+
+    hessian = problem.hessian
+    if norm.groups not in hessian.cache:
+        hessian.cache[norm.groups] = Units(norm.groups)
+    units = hessian.cache[norm.groups]
+    tau = units.thresholds(norm)
+    b = np.where(np.isinf(norm.l1), 0.0, start)
+    if np.count_nonzero(b) > CROWDED:
+        b[(tau > 0)[units.owner]] = 0.0
+    if not tau.any() and hessian.size > FEW:
+        b = hessian.solve(problem.linear)
+    # A rotation mixes a unit's coefficients, so each is held to the strictest scale among them.
+    strictest = np.minimum.reduceat(
+        problem.scale[units.order], np.cumsum(units.sizes) - units.sizes
+    )
+    scale = (strictest / np.sqrt(units.sizes))[units.owner]
+    spent, screening = 0, True
+    while spent < budget:
+        gradient = problem.gradient(b)
+        if np.abs(norm.residual(b, gradient) / problem.scale).max() <= tolerance:
+            break
+        wanted = np.isfinite(tau)
+        if hessian.size > FEW:
+            wanted = _wanted(units, tau, b, gradient, screening)
+        if not screening and not (wanted & ~units.held).any():
+            break
+        units.hold(wanted, hessian)
+        matrix, shift = units.matrix, hessian.shift[units.columns]
+        own = units.rotated(b)
+        spent += _descent_kernels.descend(
+            matrix + np.diag(shift) if shift.any() else matrix,
+            units.rotated(gradient),
+            own,
+            units.bounds,
+            tau[units.held],
+            scale[units.columns],
+            exact,
+            tolerance,
+            budget - spent,
+        )
+        b, screening = units.restored(own), False
+        if units.held[np.isfinite(tau)].all():
+            break
+    return b, None, spent
+
+
+def _wanted(units: Units, tau: Array, b: Array, gradient: Array, screening: bool) -> Array:
+    """Mark the units in use, and the likeliest to join them."""
+    used = (units.norms(b) > 0) | (tau == 0)
+    pressure = units.norms(gradient) / np.where(tau > 0, tau, np.inf)
+    # At the last strength's solution, the greatest pressure is that strength over this one.
+    bar = float(np.clip(2 - pressure.max(), 0.5, 1.0)) if screening else 1.0
+    joining = np.flatnonzero((pressure > bar) & ~used & ~units.held)
+    joining = joining[np.argsort(-pressure[joining])]
+    room = max(FEW, len(units.columns))
+    used[joining[np.cumsum(units.sizes[joining]) - units.sizes[joining] < room]] = True
+    return used

@@ -1,0 +1,20 @@
+"""Block coordinate descent."""
+
+from typing import ClassVar
+
+import attrs
+
+from fdaframe.interfaces import Array, Problem, Solution, Solver
+from fdaframe_plugins.solvers import _working_set
+from fdaframe_plugins.solvers._majorise import majorise
+
+
+@attrs.frozen(kw_only=True)
+class BCD(Solver):
+    """Minimises exactly over one group at a time, in its eigenbasis, by a scalar Newton solve."""
+
+    name: ClassVar[str] = "bcd"
+    needs: ClassVar[frozenset[str]] = frozenset({"separable"})
+
+    def solve(self, problem: Problem, start: Array) -> Solution:
+        return majorise(problem, start, _working_set.descend, self.max_iterations)

@@ -1,0 +1,40 @@
+"""Curve predictors that act as a whole."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from fdaframe.interfaces import (
+    Array,
+    Axis,
+    Kronecker,
+    Mapped,
+    Operator,
+    Space,
+    Term,
+    trapezoid_weights,
+)
+
+
+@attrs.frozen
+class Functional(Term):
+    """∫ x(s) β(s) ds for a scalar response, or ∫ x(s) β(s, t) ds for a curve."""
+
+    name: ClassVar[str] = "functional"
+    integrates: ClassVar[bool] = True
+
+    def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
+        return tuple(Axis(grid) for grid in (x_grid, y_grid) if grid is not None)
+
+    def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
+        s = space.axes[0].grid
+        weights = trapezoid_weights(s)
+        if len(space.axes) == 1:
+            return Kronecker(values @ (weights[:, None] * space.on_grid))
+        if space.factors:
+            along_s, along_t = space.factors
+            return Kronecker(values @ (weights[:, None] * along_s.on_grid), along_t.on_grid)
+        t = space.axes[1].grid
+        points = np.column_stack([np.tile(s, len(t)), np.repeat(t, len(s))])
+        return Mapped(values * weights, space.evaluate(points))

@@ -1,0 +1,74 @@
+"""Curve predictors whose past acts on the present."""
+
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from fdaframe import SpecError
+from fdaframe.interfaces import Array, Axis, Basis, Mapped, Operator, Space, Term, options
+from fdaframe_plugins.bases.fem_triangle import FemTriangle
+
+
+@attrs.frozen
+class Historical(Term):
+    """∫ x(s) β(s, t) ds over t − max_lag ≤ s ≤ t, from the start of the predictor's grid."""
+
+    name: ClassVar[str] = "historical"
+    responses: ClassVar[frozenset[str]] = frozenset({"curve"})
+    integrates: ClassVar[bool] = True
+
+    max_lag: float | None = options.number(
+        None, "The greatest lag that can matter, if known, in the grid's units.", above=0
+    )
+
+    def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
+        assert x_grid is not None and y_grid is not None
+        # Two grids on one period may end up to a step apart.
+        if x_grid[0] >= y_grid[-1] or y_grid[-1] - x_grid[-1] > 1.001 * np.diff(x_grid).max():
+            raise SpecError(
+                f"a predictor runs from {x_grid[0]:g} to {x_grid[-1]:g}, so it is not the history "
+                f"of a response from {y_grid[0]:g} to {y_grid[-1]:g}. Put both on one clock, or "
+                "crop the response with `window`."
+            )
+        domain = float(min(x_grid[0], y_grid[0])), float(y_grid[-1])
+        return Axis(x_grid, *domain), Axis(y_grid, *domain)
+
+    def default_basis(self, dimension: int) -> Basis:
+        return FemTriangle()
+
+    def lag_limits(self) -> tuple[float, float]:
+        return 0.0, self.max_lag or np.inf
+
+    def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
+        return Mapped(values, _integrals(space))
+
+
+@lru_cache(maxsize=2)
+def _integrals(space: Space) -> Any:
+    """Return the trapezoid rule for each t, as a (t × s, functions) matrix.
+
+    Where a limit falls between two grid points, the rule takes the predictor's linear interpolant.
+    """
+    s, t = (axis.grid for axis in space.axes)
+    limits = t[:, None] - space.lag_limits[1], t[:, None]
+    left, right = np.clip(s[:-1], *limits), np.clip(s[1:], *limits)
+    half = (right - left) / 2
+    weights = np.zeros((len(t), len(s)))
+    weights[:, :-1] += half * (left == s[:-1])
+    weights[:, 1:] += half * (right == s[1:])
+    time, index = weights.nonzero()
+    pieces = [(time, index, s[index], weights[time, index])]
+    for end, on_grid in ((left, s[:-1]), (right, s[1:])):
+        time, index = np.nonzero((half > 0) & (end != on_grid))
+        point = end[time, index]
+        share = (point - s[index]) / np.diff(s)[index]
+        pieces.append((time, index, point, half[time, index] * (1 - share)))
+        pieces.append((time, index + 1, point, half[time, index] * share))
+    time, index, point, weight = map(np.concatenate, zip(*pieces, strict=True))
+    rule = sparse.csr_array(
+        (weight, (time * len(s) + index, np.arange(len(point)))), shape=(weights.size, len(point))
+    )
+    return rule @ space.evaluate(np.column_stack([point, t[time]]))

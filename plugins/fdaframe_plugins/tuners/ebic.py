@@ -1,0 +1,31 @@
+"""The adjusted extended BIC."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from fdaframe.interfaces import Candidate, Tuner
+from fdaframe_plugins.tuners.bic import log_misfit
+
+
+@attrs.frozen(kw_only=True)
+class EBIC(Tuner):
+    """[N loss / least loss + df (log n + ν log p)] / n, for n curves, N values and p coefficients.
+
+    Equation 14 of Wang, Magnotti, Beauchamp and Li (2022), with ν = max(½, 1 − log n / 2 log p).
+    The least loss is the unpenalised one of the richest basis, so that basis sizes can be
+    compared. With too few data to know it, N log(loss) stands for the first term.
+    """
+
+    name: ClassVar[str] = "ebic"
+    assumes_independence: ClassVar[bool] = True
+
+    def score(self, candidate: Candidate) -> float:
+        log_n, log_p = np.log(candidate.n_curves), np.log(candidate.n_coefficients)
+        cost = log_n + max(log_p / 2, log_p - log_n / 2)
+        if not candidate.is_likelihood and (least := candidate.least_loss):
+            misfit = candidate.n_observations * candidate.loss / least
+        else:
+            misfit = log_misfit(candidate)
+        return float(misfit + candidate.df * cost) / candidate.n_curves

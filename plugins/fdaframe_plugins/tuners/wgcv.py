@@ -1,0 +1,24 @@
+"""Weighted generalised cross-validation."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from fdaframe.interfaces import Candidate, Tuner
+
+
+@attrs.frozen(kw_only=True)
+class WGCV(Tuner):
+    """mean(w r²) / (1 − trace / N)², from Cai, Xue and Cao (2022).
+
+    All candidates use the weights w of the robust start. With its own weights, a fit that
+    misses every curve would call them all outliers and score best.
+    """
+
+    name: ClassVar[str] = "wgcv"
+    assumes_independence: ClassVar[bool] = True
+
+    def score(self, candidate: Candidate) -> float:
+        spare = 1 - candidate.hat_trace / candidate.n_observations
+        return candidate.weighted_squares / spare**2 if spare > 0.1 else np.inf
