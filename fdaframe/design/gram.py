@@ -29,6 +29,14 @@ def solve_symmetric(matrix: Array, right: Array) -> Array:
     return linalg.cho_solve(factorize(matrix), right, check_finite=False)
 
 
+def invert(matrix: Array) -> Array:
+    """Invert a positive semi-definite matrix, lifting the diagonal if rounding requires it."""
+    upper = np.triu(linalg.lapack.dpotri(factorize(matrix)[0])[0])
+    inverse = upper + upper.T
+    inverse.flat[:: len(matrix) + 1] /= 2
+    return inverse
+
+
 def factorize(matrix: Array) -> Any:
     """Return a Cholesky factor for `scipy.linalg.cho_solve`."""
     for lift in (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-5):
@@ -177,8 +185,7 @@ class Hessian:
         if self._base is not None:
             return self._base._whole
         whole = self._gram.block(np.arange(self.size))
-        entries = self._extra.tocoo()
-        whole[entries.row, entries.col] += entries.data
+        whole += self._extra.toarray()
         return whole
 
     def __matmul__(self, vector: Array) -> Array:

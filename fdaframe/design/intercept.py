@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
-from fdaframe.design.space import broken_lines
+from fdaframe.design.axis import broken_lines
 
 LEAST_COUNT = 5  # observed values for each knot
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from fdaframe.arrays import Array
-from fdaframe.design.space import ROUNDING
+from fdaframe.design.axis import ROUNDING
 from fdaframe.errors import SpecError
 
 LEAST_NOISE = 1e-3  # σ² as a share of the mean variance, which keeps Σ invertible

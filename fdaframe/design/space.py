@@ -1,21 +1,17 @@
 """A basis laid on a domain: the geometry that terms, penalties and results share."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
+from fdaframe.design.axis import ROUNDING, Axis, broken_lines, mesh
 from fdaframe.errors import SpecError
-from fdaframe.interfaces.basis import Axis, Basis, mesh
 
-ROUNDING = 1e-9  # of a domain's length: points this close are the same point
-
-
-def trapezoid_weights(grid: Array) -> Array:
-    """Return the weights that integrate over an increasing grid, even or not."""
-    halves = np.diff(grid) / 2
-    return np.append(halves, 0.0) + np.append(0.0, halves)
+if TYPE_CHECKING:
+    from fdaframe.interfaces import Basis
 
 
 class Space:
@@ -33,7 +29,7 @@ class Space:
 
     def __init__(
         self,
-        basis: Basis | None,
+        basis: "Basis | None",
         axes: tuple[Axis, ...],
         lag_limits: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
@@ -125,15 +121,6 @@ class Space:
         """Return the roughness matrix of each direction, on the user's domain or the unit one."""
         lengths = np.ones(len(self.axes)) if standardized else self._lengths
         return self._unit.roughness(tuple(lengths.tolist())) if self._unit else {}
-
-
-def broken_lines(knots: Array, points: Array) -> Sparse:
-    """Return the (points, knots) matrix of linear interpolation, level beyond the ends."""
-    position = np.interp(points, knots, np.arange(len(knots)))
-    left = np.minimum(position.astype(int), len(knots) - 2)
-    shares = np.concatenate([left + 1 - position, position - left])
-    places = np.tile(np.arange(len(points)), 2), np.concatenate([left, left + 1])
-    return sparse.csr_array((shares, places), shape=(len(points), len(knots)))
 
 
 class GridSpace(Space):

@@ -1,11 +1,12 @@
 """Everything that a plugin may use, besides the names in `fdaframe`."""
 
 from fdaframe.arrays import Array
+from fdaframe.design.axis import Axis, broken_lines, trapezoid_weights
 from fdaframe.design.gram import Hessian
 from fdaframe.design.operators import Kronecker, Mapped, Operator, Pointwise
-from fdaframe.design.space import Space, broken_lines, trapezoid_weights
+from fdaframe.design.space import Space
 from fdaframe.interfaces import options
-from fdaframe.interfaces.basis import Axis, Basis
+from fdaframe.interfaces.basis import Basis
 from fdaframe.interfaces.loss import Loss
 from fdaframe.interfaces.penalty import Groups, Penalty
 from fdaframe.interfaces.solver import Solution, Solver

@@ -1,7 +1,6 @@
 """The Basis interface."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import attrs
@@ -9,24 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
+from fdaframe.design.axis import Axis, mesh
 from fdaframe.interfaces.component import Component
-
-
-@attrs.frozen(eq=False)
-class Axis:
-    """One argument of a coefficient function: where the data lie, and its domain."""
-
-    grid: Array
-    lower: float = attrs.Factory(lambda self: float(self.grid[0]), takes_self=True)
-    upper: float = attrs.Factory(lambda self: float(self.grid[-1]), takes_self=True)
-
-    @property
-    def length(self) -> float:
-        return self.upper - self.lower
-
-    def to_unit(self, points: Array | Sequence[float]) -> Array:
-        """Map the user's units to [0, 1]."""
-        return (np.asarray(points, dtype=float) - self.lower) / self.length
 
 
 @attrs.frozen
@@ -113,8 +96,3 @@ class Basis(Component):
             return rules[0]
         (s, s_weights), (t, t_weights) = rules
         return mesh(s, t), np.outer(s_weights, t_weights).ravel()
-
-
-def mesh(s: Array, t: Array) -> Array:
-    """Return all (s, t) pairs as rows, with t changing fastest."""
-    return np.column_stack([np.repeat(s, len(t)), np.tile(t, len(s))])

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.design.axis import Axis
 from fdaframe.errors import SpecError, inside
 from fdaframe.interfaces import options
-from fdaframe.interfaces.basis import Axis, Basis
+from fdaframe.interfaces.basis import Basis
 from fdaframe.interfaces.component import Component, from_spec
 from fdaframe.interfaces.penalty import Penalty
 

@@ -33,20 +33,32 @@ class Candidate(Protocol):
         """Whether every coefficient under a sparsity penalty is zero."""
 
     @property
-    def is_likelihood(self) -> bool:
-        """Whether the loss is a negative log-likelihood, with no scale left to estimate."""
+    def dispersion(self) -> float | None:
+        """φ such that 2N × loss / φ is a deviance, shared by all candidates.
+
+        It is 1 for a likelihood, and E ψ² / E ψ′ for a robust loss with gradient ψ. For the
+        squared loss it is None: the noise variance is left to the tuner.
+        """
 
     @property
     def loss(self) -> float:
-        """The mean loss on the training rows."""
+        """The mean training loss. Under a robust loss, rows with far-out predictors count less."""
 
     @property
     def least_loss(self) -> float | None:
-        """The mean loss with the richest bases and no penalty; None with too few data for it."""
+        """`weighted_squares` / 2 with the richest bases and no penalty; None with too few data."""
 
     @property
     def df(self) -> float:
         """Degrees of freedom without the intercept: the non-zero count, less any smoothing."""
+
+    @property
+    def selection_df(self) -> float:
+        """Like `df`, but a coefficient that was selected on its own counts whole, however smoothed."""
+
+    @property
+    def selects_places(self) -> bool:
+        """Whether a penalty decides where along a curve an effect is zero, not only which is."""
 
     @property
     def weighted_squares(self) -> float:
@@ -83,6 +95,10 @@ class Tuner(Component):
     @abstractmethod
     def score(self, candidate: Candidate) -> float:
         """Return a score, lower for better. Infinity rules the candidate out."""
+
+    def smoothness_score(self, candidate: Candidate, score: float) -> float:
+        """Return the score by which roughness weights and bases are compared, given `score`."""
+        return score
 
     def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
         """Pick from the best path, which is ordered from the simplest fit to the richest."""

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
 from fdaframe.data.variables import Variable
-from fdaframe.design.space import ROUNDING, Space
+from fdaframe.design.axis import ROUNDING, mesh
+from fdaframe.design.space import Space
 from fdaframe.errors import DataError
 from fdaframe.interfaces import Axis, Term
-from fdaframe.interfaces.basis import mesh
 
 
 def checked_points(name: str, axes: tuple[Axis, ...], arguments: tuple[Any, ...]) -> list[Array]:

@@ -12,13 +12,10 @@ from fdaframe.model.effect import Effect
 from fdaframe.model.fit import Fit
 from fdaframe.model.frame import Frame
 from fdaframe.model.layout import Layout
-from fdaframe.model.minimiser import Estimate
 from fdaframe.model.model import Model
 from fdaframe.model.running import mapper, progress_bar, single_blas_thread
 from fdaframe.model.search import Search, with_options
 from fdaframe.model.trial import Trial
-
-NEGLIGIBLE = 1e-11  # an effect below this share of the response's size is rounding
 
 
 def estimate(model: Model, data: Any, jobs: int, progress: bool) -> Fit:
@@ -26,18 +23,7 @@ def estimate(model: Model, data: Any, jobs: int, progress: bool) -> Fit:
     with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
         search = Search(model, Frame(model, data))
         search.map, search.report = map_, report
-        trial = search.run()
-        return _assemble(search, trial, _polished(trial, search.solver.tolerance))
-
-
-def _polished(trial: Trial, tolerance: float) -> Estimate:
-    minimiser = trial.minimiser
-    sparse = minimiser.resume(trial.sparse[0], tolerance)
-    final = minimiser.refit(sparse, trial.strengths, tolerance)
-    structure, coefficients = minimiser.structure, final.coefficients.copy()
-    squares = structure.layout.block_means(coefficients**2) * structure.curvature
-    coefficients[squares < NEGLIGIBLE**2 * structure.magnitude] = 0.0
-    return attrs.evolve(final, coefficients=coefficients)
+        return _assemble(search, search.run())
 
 
 def in_user_units(
@@ -55,12 +41,14 @@ def in_user_units(
     return effects, baseline
 
 
-def _assemble(search: Search, trial: Trial, final: Estimate) -> Fit:
+def _assemble(search: Search, trial: Trial) -> Fit:
+    final = trial.estimates[0]
     model, frame, minimiser = search.model, search.frame, trial.minimiser
     layout = minimiser.structure.layout
     effects, intercept = in_user_units(model, frame, layout, final.coefficients, final.intercept)
     eta = layout.design.apply(final.coefficients) + frame.intercept.expand(final.intercept)
-    objective = minimiser.objective(final.penalty, final.coefficients, eta[search.final_rows])
+    objective = minimiser.sample.mean_loss(eta[search.final_rows])
+    objective += minimiser.penalties(final.penalty, final.coefficients, floor=False)
     loss = search.pilot.loss.rescaled(frame.unit) or search.pilot.loss
     chosen = {dotted(("terms", *place)): value for place, value in trial.settings.items()}
     for field in attrs.fields(type(loss)):

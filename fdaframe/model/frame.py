@@ -10,9 +10,9 @@ from fdaframe.arrays import Array
 from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
 from fdaframe.data.variables import Variable, learn, present
+from fdaframe.design.axis import trapezoid_weights
 from fdaframe.design.gram import solve_symmetric
 from fdaframe.design.intercept import Intercept
-from fdaframe.design.space import trapezoid_weights
 from fdaframe.errors import DataError, SpecError, counted, inside, listing
 from fdaframe.interfaces import Term
 

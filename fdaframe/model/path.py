@@ -56,7 +56,10 @@ class Path:
         }
         self._minimisers = list(minimisers.values())
         self._slots = [list(minimisers).index(sample) for sample in structure.training]
-        self._warm = search.pilot.loss.convex and not any(map(absorbs_zero, penalties))
+        # A bridge never revives a zero, so it always starts dense. To a loss that is not convex,
+        # a sparser fit's residuals look like outliers, so it starts from a denser one.
+        self._absorbing = any(map(absorbs_zero, penalties))
+        self._warm = search.pilot.loss.convex and not self._absorbing
         self._free = [i for i, penalty in enumerate(penalties) if penalty.strength is None]
         self._listed = [i for i, p in enumerate(penalties) if isinstance(p.strength, tuple)]
         self._given = [p.strength if isinstance(p.strength, float) else 0.0 for p in penalties]
@@ -111,12 +114,12 @@ class Path:
         # Only from a warm start are the entry strengths exact.
         for minimiser in () if self._warm else self._minimisers:
             for _ in range(40):
-                if not self._solve(minimiser, 0, None).coefficients[sparse].any():
+                if not self._solve(minimiser, 0, {}).coefficients[sparse].any():
                     break
                 self._tops = {term: 2 * top for term, top in self._tops.items()}
         return self._tops
 
-    def _each(self, work: Callable[[Minimiser], list]) -> list[list]:
+    def _each(self, work: Callable[[Minimiser], Any]) -> list[Any]:
         return self.search.map(work, self._minimisers)
 
     def _tolerance(self, position: int) -> float:
@@ -124,35 +127,38 @@ class Path:
         share = min(1.0, 100 * self._step**position) if self._free else 0.1
         return max(self.search.solver.tolerance, TUNING_TOLERANCE * share)
 
-    def _solve(self, minimiser: Minimiser, position: int, neighbour: Estimate | None) -> Estimate:
-        if not self._warm:
-            start = minimiser.dense
+    def _solve(
+        self, minimiser: Minimiser, position: int, known: Mapping[int, Estimate]
+    ) -> Estimate:
+        """Fit one position from the nearest one that is safe to start from."""
+        start: Array | Estimate
+        safe = [at for at in known if self._warm or (at > position and not self._absorbing)]
+        if safe:
+            start = known[min(safe, key=lambda at: (abs(at - position), at))]
         else:
-            start = neighbour.coefficients if neighbour else np.zeros(minimiser.hessian.size)
+            start = np.zeros(minimiser.hessian.size) if self._warm else minimiser.dense
         penalty = minimiser.penalty.at(self.strengths(position))
-        return minimiser.minimise(penalty, start, self._tolerance(position))
+        return minimiser.minimise(penalty, start, self._tolerance(position), tuning=True)
 
     def evaluate(self, positions: Iterable[int]) -> None:
-        """Fit and score these positions, each from the nearest one already fitted."""
+        """Fit and score these positions."""
         new = [at for at in positions if 0 <= at < self._limit and at not in self.trials]
         if not new:
             return
 
-        def walk(minimiser: Minimiser) -> list[tuple[Estimate, Estimate]]:
+        def walk(minimiser: Minimiser) -> dict[int, tuple[Estimate, Estimate]]:
             slot = self._slots.index(self._minimisers.index(minimiser))
             known = {at: trial.sparse[slot] for at, trial in self.trials.items()}
-            results = []
-            for at in new:
-                nearest = min(known, key=lambda other: (abs(other - at), other), default=None)
-                known[at] = self._solve(minimiser, at, None if nearest is None else known[nearest])
-                results.append(
-                    (known[at], minimiser.refit(known[at], self.strengths(at), self._tolerance(at)))
-                )
+            results = {}
+            for at in new if self._warm else sorted(new, reverse=True):
+                known[at] = self._solve(minimiser, at, known)
+                final = minimiser.refit(known[at], self.strengths(at), self._tolerance(at), True)
+                results[at] = known[at], final
             return results
 
         walks = self._each(walk)
-        for index, at in enumerate(new):
-            sparse, final = zip(*(walks[slot][index] for slot in self._slots), strict=True)
+        for at in new:
+            sparse, final = zip(*(walks[slot][at] for slot in self._slots), strict=True)
             strengths = self.strengths(at)
             settings = {
                 (index, "penalty", "strength"): strengths[index]
@@ -193,6 +199,6 @@ class Path:
                 return
 
 
-def is_better(score: float, other: float) -> bool:
+def is_better(score: float, other: Any) -> Any:
     """Tell whether a score is lower than another by more than rounding."""
     return score + 1e-9 * abs(score) < other

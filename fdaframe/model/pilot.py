@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from fdaframe.arrays import Array
+from fdaframe.design.gram import Gram, solve_symmetric
 from fdaframe.design.noise import Precision, estimate_covariance
 from fdaframe.design.stacked import Stacked
 from fdaframe.errors import inside
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 MONOTONE_STAGES = 4
 SHRINKING_STAGES = (25.0, 16.0, 9.0, *[6.0] * 12)  # h, in squared robust standard deviations
 LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
+SETTLING_STEPS = 5  # of reweighting, since a Hessian says little away from its own minimum
 LARGEST_SANDWICH = 2000  # coefficients
 
 
@@ -33,12 +35,17 @@ class Pilot:
     loss : with its open options filled in, in the standardised problem's units.
     eta : predictions to approximate the loss at, unless it is quadratic.
     spread : a robust standard deviation of the residuals.
+    dispersion : see `Candidate.dispersion`.
+    trust : (rows,), under a robust loss. It is low for rows whose predictors lie far out, which
+        would otherwise pull the start, and the choice of options, onto themselves.
     """
 
     loss: Loss
     precision: Precision | None = None
     eta: Array | None = None
     spread: float = 0.0
+    dispersion: float | None = None
+    trust: Array | None = None
 
 
 def make_pilot(model: "Model", frame: Frame, design: Stacked) -> Pilot:
@@ -54,14 +61,27 @@ def make_pilot(model: "Model", frame: Frame, design: Stacked) -> Pilot:
         with inside("whiten"):
             covariance = estimate_covariance(residuals, frame.observed, frame.response.grid, phases)
         return Pilot(losses[0], Precision(covariance))
-    eta, spread = _robust_fit(sample) if model.loss.robust else _newton_fit(sample)
+    trust = _leverage_weights(frame) if model.loss.robust else None
+    eta, spread = _newton_fit(sample) if trust is None else _robust_fit(sample, trust[:, None])
     losses = [own for loss in losses for own in loss.calibrated(spread)]
     loss = losses[0] if len(losses) == 1 else _least_variance(sample, eta, losses)
+    dispersion = 1.0 if loss.rescaled(1.0) is None else _dispersion(sample, loss, eta, spread)
     if not loss.smooth:
         # A residual near zero would get nearly all the weight.
         residuals = sample.y - eta
         eta = sample.y - np.copysign(np.maximum(np.abs(residuals), spread), residuals)
-    return Pilot(loss, None, eta, spread)
+    return Pilot(loss, None, eta, spread, dispersion, trust)
+
+
+def _dispersion(sample: Sample, loss: Loss, eta: Array, spread: float) -> float:
+    """Return E ψ² / E ψ′, with ψ′ as a difference, which a loss with a corner needs."""
+    inflated = sample.y + (eta - sample.y) * (spread / _spread(sample, eta))
+    below, at, above = (
+        sample.masked(loss.gradient(sample.y, inflated + shift * spread))
+        for shift in (-0.3, 0, 0.3)
+    )
+    slope = float((above - below).sum()) / (0.6 * spread)
+    return max(float(np.vdot(at, at)) / slope, 1e-3 * spread**2) if slope > 0 else spread**2
 
 
 def _expanded(loss: Loss) -> list[Loss]:
@@ -91,11 +111,10 @@ def _spread(sample: Sample, eta: Array) -> float:
     return max(typical, LEAST_SPREAD * sample.frame.amplitude)
 
 
-def _robust_fit(sample: Sample) -> tuple[Array, float]:
+def _robust_fit(sample: Sample, trust: Array) -> tuple[Array, float]:
     """Reweight from the median: first so that no row is given up, then ever more severely."""
     eta = np.zeros_like(sample.y)
     spread = _spread(sample, eta)
-    trust = _leverage_weights(sample.frame)[:, None]
     for _ in range(MONOTONE_STAGES):
         weights = trust * spread / np.maximum(np.abs(sample.y - eta), spread)
         eta, spread = _ridge_fit(sample, sample.masked(weights))
@@ -109,7 +128,7 @@ def _robust_fit(sample: Sample) -> tuple[Array, float]:
 
 
 def _leverage_weights(frame: Frame) -> Array:
-    """Distrust rows whose predictors lie far out: they would pull the start onto themselves."""
+    """Weigh each row by its predictors' distance from their medians."""
     distances = []
     for predictor in frame.predictors.values():
         deviations = predictor.values - np.median(predictor.values, axis=0)
@@ -151,15 +170,26 @@ def _least_variance(sample: Sample, eta: Array, losses: list[Loss]) -> Loss:
     metric = reference.gram.block(np.arange(size)) if full else None
     variances = []
     for loss in losses:
-        pull = sample.masked(loss.gradient(sample.y, eta))
-        bend = sample.masked(loss.hessian(sample.y, eta))
+        own = eta
+        for _ in range(SETTLING_STEPS if full else 0):
+            quadratic = sample.least_squares(sample.masked(loss.weights(sample.y, own)))
+            coefficients = solve_symmetric(_ridged(quadratic.gram, ridge), quadratic.linear)
+            own = sample.predict(coefficients, quadratic.intercept(coefficients))
+        pull = sample.masked(loss.gradient(sample.y, own))
+        bend = sample.masked(loss.hessian(sample.y, own))
         if bend.sum() <= 0:
             variances.append(np.inf)
         elif metric is None:
             variances.append(np.vdot(pull, pull) / bend.sum() ** 2)
         else:
             variances.append(_sandwich_trace(sample, pull, bend, ridge, metric))
-    return losses[int(np.argmin(variances)) if np.isfinite(variances).any() else -1]
+    return losses[int(np.argmin(variances)) if np.isfinite(variances).any() else len(losses) // 2]
+
+
+def _ridged(gram: Gram, ridge: float) -> Array:
+    matrix = gram.block(np.arange(len(gram.diagonal)))
+    matrix.flat[:: len(matrix) + 1] += ridge
+    return matrix
 
 
 def _sandwich_trace(sample: Sample, pull: Array, bend: Array, ridge: float, metric: Array) -> float:
@@ -169,8 +199,7 @@ def _sandwich_trace(sample: Sample, pull: Array, bend: Array, ridge: float, metr
         return np.inf
     try:
         curvature = sample.curvature(bend)
-        hessian = curvature.gram.block(np.arange(len(metric))) + ridge * np.eye(len(metric))
-        factor = linalg.cho_factor(hessian, check_finite=False)
+        factor = linalg.cho_factor(_ridged(curvature.gram, ridge), check_finite=False)
     except linalg.LinAlgError:
         return np.inf
     scores = curvature.profiled(sample.design.scores(pull), intercept.collect(pull))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -11,7 +11,9 @@ from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.gram import Hessian
-from fdaframe.interfaces.penalty import Penalty
+
+if TYPE_CHECKING:
+    from fdaframe.interfaces import Penalty
 
 # Overlapping groups die out through ever smaller norms, which first-order methods resolve slowly
 # and which hardly move the objective. Their duality gap is held to the full tolerance.
@@ -44,6 +46,12 @@ class GroupIndex:
     def entries(self, coefficients: Array) -> Array:
         """Return each entry's coefficient times its factor."""
         return self.scales * coefficients[self.columns]
+
+    def matrix(self, entries: Array | float) -> Sparse:
+        """Return the (groups, coefficients) matrix of (entries,) values times their factors."""
+        return sparse.csr_array(
+            (self.scales * entries, self.columns, self.bounds), (self.count, self.size)
+        )
 
     def by_group(self, entries: Array) -> Array:
         """Add up (entries,) values within each group."""
@@ -83,6 +91,16 @@ class GroupNorm:
             shrunk[self.groups.columns] *= np.maximum(kept, 0)[self.groups.owners]
         return shrunk
 
+    def quadratic_majoriser(self, coefficients: Array, floor: float = 1e-100) -> Array:
+        """Return the diagonal Hessian of the ridge that touches from above at `coefficients`.
+
+        Norms below `floor` count as that. The result is infinite where `l1` is.
+        """
+        groups = self.groups
+        bend = self.thresholds / np.maximum(groups.norms(coefficients), floor)
+        shared = groups.by_column(groups.scales**2 * bend[groups.owners])
+        return shared + self.l1 / np.maximum(np.abs(coefficients), floor)
+
     def residual(self, coefficients: Array, gradient: Array, duals: Array | None = None) -> Array:
         """Return `gradient` plus the subgradient that best cancels it.
 
@@ -106,7 +124,7 @@ class GroupNorm:
 class Part(NamedTuple):
     """One term's penalty: its coefficients, and its groups among those of the same norm."""
 
-    penalty: Penalty
+    penalty: "Penalty"
     columns: slice
     groups: slice
 

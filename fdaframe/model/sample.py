@@ -58,12 +58,17 @@ class Sample:
     def predict(self, coefficients: Array, intercept: Array) -> Array:
         return self.design.apply(coefficients) + self.frame.intercept.expand(intercept)
 
-    def mean_loss(self, eta: Array, loss: Loss | None = None) -> float:
+    def mean_loss(self, eta: Array, loss: Loss | None = None, trust: Array | None = None) -> float:
+        """Return the mean of the model's loss or of another, weighted by (all rows,) `trust`."""
         if self.precision is not None and loss is None:
             residuals = self.masked(self.y - eta)
             whitened = self.precision.apply(residuals, self.observed)
             return 0.5 * float(np.vdot(residuals, whitened)) / self.count
-        return float(self.masked((loss or self.loss).value(self.y, eta)).sum()) / self.count
+        values = self.masked((loss or self.loss).value(self.y, eta))
+        return (
+            float(values.sum() if trust is None else trust[self.rows] @ values.sum(axis=1))
+            / self.count
+        )
 
     def curvature(self, weights: Array | None) -> Curvature:
         """Return the second derivatives under (rows, times) weights that are zero at the gaps."""
@@ -99,6 +104,11 @@ class Sample:
     def first_working(self) -> tuple[Array, Array]:
         assert self._pilot is not None
         return self.working(self._pilot[self.rows])
+
+    @cached_property
+    def pilot_loss(self) -> float:
+        assert self._pilot is not None
+        return self.mean_loss(self._pilot[self.rows])
 
     @cached_property
     def anchor(self) -> Quadratic:

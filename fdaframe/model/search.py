@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.design.gram import Hessian
 from fdaframe.errors import Place, SpecError, dotted, inside, suggest
 from fdaframe.interfaces import Term, component
 from fdaframe.model.compatibility import working_solver
 from fdaframe.model.frame import Frame
 from fdaframe.model.layout import Direction, Layout
-from fdaframe.model.minimiser import Minimiser
 from fdaframe.model.path import Path, is_better
 from fdaframe.model.pilot import Pilot, make_pilot
 from fdaframe.model.sample import ALL
@@ -112,13 +112,8 @@ class Search:
         sample = structure.training[0]
         if 2 * (self.layout.size + self.frame.intercept.size) > sample.count:
             return None
-        groups = self.layout.group_structure([])
-        plain = Minimiser(structure, sample, structure.smoothing({}), groups, self.solver)
-        coefficients = plain.hessian.solve(sample.anchor.linear)
-        if sample.loss.quadratic:
-            return sample.anchor.value(coefficients)
-        estimate = plain.minimise(plain.penalty, coefficients, 1e-6)
-        return sample.mean_loss(sample.predict(estimate.coefficients, estimate.intercept))
+        anchor = sample.anchor
+        return anchor.value(Hessian(anchor.gram, structure.smoothing({})).solve(anchor.linear))
 
     def _knobs(self, terms: Sequence[Term]) -> list[Knob]:
         """List the open options, less the one list of strengths that may be the path itself."""
@@ -169,13 +164,14 @@ class Search:
     def score(self, trial: Trial) -> float:
         """Score a trial and keep a record of it."""
         score = float(self.model.tuner.score(trial)) if self.is_tuned else np.nan
+        if not trial.record:
+            self.rows.append(trial.record)
         row = trial.record
         row |= {dotted(("terms", *place)): value for place, value in trial.settings.items()}
         row |= {"score": score, "n_selected": trial.n_selected, "chosen": False}
         row["converged"] = trial.estimates[0].converged
         for fold, estimate in enumerate(trial.estimates[1:], start=1):
             row[f"fold_{fold}_converged"] = estimate.converged
-        self.rows.append(row)
         self.report(len(self.rows))
         return np.inf if np.isnan(score) else score
 
@@ -196,12 +192,17 @@ class Search:
         return trial
 
     def _tune(self, terms: tuple[Term, ...], first: Trial | None) -> Trial:
-        knobs = self._knobs(terms)
+        knobs, tuner = self._knobs(terms), self.model.tuner
         setting = {knob: _middle(knob) for knob in knobs}
         best = self._path(terms, setting, first)
         best.explore()
-        tried = {tuple(setting.values())}
-        simplest = [best.trials[best.best]], [best.scores[best.best]]
+        tried, lone = {tuple(setting.values())}, list(best.trials.values())
+
+        def merit(path: Path, knob: Knob) -> float:
+            score = path.scores[path.best]
+            if knob.place[1] == "penalty" or np.isinf(score):
+                return score
+            return tuner.smoothness_score(path.trials[path.best], score)
 
         def attempt(knob: Knob, value: Any) -> bool:
             nonlocal best, setting
@@ -211,11 +212,12 @@ class Search:
             tried.add(tuple(other.values()))
             path = self._path(terms, other, first)
             path.explore(around=best.best)
-            score, held = path.scores[path.best], best.scores[best.best]
             if path.length == 1:
-                simplest[0].append(path.trials[0])
-                simplest[1].append(score)
-            if moved := is_better(score + (0 if knob.values else WORTH_A_MOVE * abs(score)), held):
+                lone.append(path.trials[0])
+            score = merit(path, knob)
+            if not knob.values:
+                score += WORTH_A_MOVE * abs(score)
+            if moved := is_better(score, merit(best, knob)):
                 best, setting = path, other
             return moved
 
@@ -231,32 +233,44 @@ class Search:
                                 break
             if setting == before:
                 break
+        if not self.is_tuned:
+            return self._choose([best.trials[0]], lambda trial: 0.0)
+        if best.length == 1:
+            # With no strengths to choose among, the choice is among the degrees of smoothness.
+            lone.sort(key=lambda trial: trial.df if len(lone) > 1 else 0)
+            return self._choose(
+                lone, lambda trial: tuner.smoothness_score(trial, trial.record["score"])
+            )
         best.evaluate(range(max(best.length, max(best.trials) + 1)))
         best.explore()
-        return self._choose(best, *simplest)
+        return self._choose(
+            [best.trials[at] for at in sorted(best.trials)], lambda t: t.record["score"]
+        )
 
-    def _choose(self, path: Path, others: list[Trial], scores: list[float]) -> Trial:
-        if not self.is_tuned:
-            return path.trials[0]
-        if path.length > 1:
-            positions = sorted(path.trials)
-            others, scores = (
-                [path.trials[at] for at in positions],
-                [path.scores[at] for at in positions],
-            )
-        else:
-            order = np.argsort([trial.df for trial in others], kind="stable") if others[1:] else [0]
-            others, scores = [others[at] for at in order], [scores[at] for at in order]
-        if not np.isfinite(scores).any():
-            raise SpecError(
-                f"{self.model.tuner.name} could score no candidate: there are too many "
-                "coefficients for the data. Use smaller bases, a penalty, or `tuner: cv`.",
-                ("tuner",),
-            )
-        # Scores that differ only by rounding count as equal, so that the simplest fit wins.
-        least = min(scores)
-        levelled = np.array([score if is_better(least, score) else least for score in scores])
-        return others[self.model.tuner.choose(others, levelled)]
+    def _choose(self, trials: list[Trial], merit: Callable[[Trial], float]) -> Trial:
+        """Let the tuner choose, and solve its choice fully.
+
+        A rough solution may rest near a saddle, and end up far away. Then the choice is made again.
+        """
+        done = set()
+        while True:
+            scores = np.nan_to_num([merit(trial) for trial in trials], nan=np.inf, posinf=np.inf)
+            if not np.isfinite(scores).any():
+                raise SpecError(
+                    f"{self.model.tuner.name} could score no candidate: there are too many "
+                    "coefficients for the data. Use smaller bases, a penalty, or `tuner: cv`.",
+                    ("tuner",),
+                )
+            # Scores that differ only by rounding count as equal, so that the simplest fit wins.
+            scores[~is_better(scores.min(), scores)] = scores.min()
+            index = self.model.tuner.choose(trials, scores) if self.is_tuned else 0
+            if index in done:
+                return trials[index]
+            rough, trials[index] = trials[index], trials[index].polished()
+            self.score(trials[index])
+            if trials[index].loss <= rough.loss + 1e-3 * abs(rough.loss):
+                return trials[index]
+            done.add(index)
 
 
 def _option_knobs(terms: Sequence[Term]) -> Iterator[Knob]:

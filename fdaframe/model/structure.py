@@ -35,7 +35,7 @@ class Structure:
         final_rows: Array | slice,
         splits: Sequence[Array],
     ) -> None:
-        self.layout, self.spread = layout, pilot.spread
+        self.layout, self.pilot = layout, pilot
 
         def sample(rows: Array | slice) -> Sample:
             return Sample(frame, layout.design, pilot.loss, rows, pilot.precision, pilot.eta)

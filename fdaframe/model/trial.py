@@ -4,13 +4,18 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.gram import solve_symmetric
+from fdaframe.design.gram import invert
 from fdaframe.errors import Place
 from fdaframe.interfaces import Loss
 from fdaframe.model.minimiser import Estimate, Minimiser
+from fdaframe.model.problem import GroupNorm
+from fdaframe.model.sample import Sample
+
+NEGLIGIBLE = 1e-11  # an effect below this share of the response's size is rounding
 
 
 class Trial:
@@ -38,9 +43,24 @@ class Trial:
         self._least_loss, self._sample, self._own = least_loss, minimiser.sample, estimates[0]
         self.n_curves, self.n_observations = self._sample.n_rows, self._sample.count
         self.n_coefficients = len(self._own.coefficients)
-        self.is_likelihood = self._sample.loss.rescaled(1.0) is None
+        self.dispersion = minimiser.structure.pilot.dispersion
         self.record: dict[str, Any] = {}
         self._held_out: dict[Loss | None, tuple[Array, Array]] = {}
+
+    def polished(self) -> "Trial":
+        """Solve the final sample's problem to the solver's full tolerance."""
+        minimiser, tolerance = self.minimiser, self.minimiser.solver.tolerance
+        sparse = minimiser.minimise(self.sparse[0].penalty, self.sparse[0], tolerance)
+        final = minimiser.refit(sparse, self.strengths, tolerance)
+        structure, coefficients = minimiser.structure, final.coefficients.copy()
+        squares = structure.layout.block_means(coefficients**2) * structure.curvature
+        coefficients[squares < NEGLIGIBLE**2 * structure.magnitude] = 0.0
+        estimates = [attrs.evolve(final, coefficients=coefficients), *self.estimates[1:]]
+        trial = Trial(
+            minimiser, self.settings, self.strengths, self.sparse, estimates, self._least_loss
+        )
+        trial.record, trial._held_out = self.record, self._held_out
+        return trial
 
     @property
     def is_empty(self) -> bool:
@@ -56,60 +76,73 @@ class Trial:
     def least_loss(self) -> float | None:
         return self._least_loss()
 
+    def _mean_loss(self, sample: Sample, estimate: Estimate, loss: Loss | None = None) -> float:
+        if loss is None and sample.loss.quadratic:
+            return sample.anchor.value(estimate.coefficients, estimate.intercept)
+        eta = sample.predict(estimate.coefficients, estimate.intercept)
+        return sample.mean_loss(eta, loss, self.minimiser.structure.pilot.trust)
+
     @cached_property
     def loss(self) -> float:
-        if self._sample.loss.quadratic:
-            return self._sample.anchor.value(self._own.coefficients)
-        return self._sample.mean_loss(
-            self._sample.predict(self._own.coefficients, self._own.intercept)
-        )
+        return self._mean_loss(self._sample, self._own)
 
     @property
     def weighted_squares(self) -> float:
         return 2 * self._sample.anchor.value(self._own.coefficients, self._own.intercept)
 
     @cached_property
+    def _shares(self) -> Array:
+        return self._leverages(majorised=False)
+
+    @property
     def df(self) -> float:
-        return self._trace(majorised=False)
+        return float(self._shares.sum())
+
+    @property
+    def selection_df(self) -> float:
+        singly = np.zeros(self.n_coefficients, dtype=bool)
+        for penalty, columns, span in self.minimiser.parts:
+            singly[columns] = penalty.norm == 1 and span.stop > span.start and not penalty.refit
+        singly = singly[self._own.coefficients != 0]
+        return float(len(singly) if singly.all() else np.where(singly, 1.0, self._shares).sum())
+
+    @property
+    def selects_places(self) -> bool:
+        return any(
+            span.stop > span.start and (penalty.norm == 1 or penalty.overlapping)
+            for penalty, _, span in self.minimiser.parts
+        )
 
     @cached_property
     def hat_trace(self) -> float:
-        return self._trace(majorised=True) + self._sample.frame.intercept.size
+        return float(self._leverages(majorised=True).sum()) + self._sample.frame.intercept.size
 
-    def _trace(self, majorised: bool) -> float:
-        """Return tr (G + P)⁻¹G on the support, with P the penalties' Hessian or majoriser."""
+    def _leverages(self, majorised: bool) -> Array:
+        """Return diag (G + P)⁻¹G on the support, with P the penalties' Hessian or majoriser."""
         coefficients, penalty = self._own.coefficients, self._own.penalty
         support = np.flatnonzero(coefficients)
         if not len(support):
-            return 0.0
+            return np.zeros(0)
         system, diagonal = self.minimiser.hessian.block(support), penalty.ridge()[support]
         if majorised or penalty.groups[2].count:
             norm = penalty.linear_majoriser(coefficients)
-            groups = norm.groups
-            lengths = groups.norms(coefficients)
-            lengths[lengths == 0] = np.inf
-            bend = norm.thresholds / lengths
-            diagonal += groups.by_column(groups.scales**2 * bend[groups.owners])[support]
-            if majorised:
-                diagonal += norm.l1[support] / np.abs(coefficients[support])
-            else:
-                radial = np.zeros((groups.count, groups.size))
-                radial[groups.owners, groups.columns] = groups.scales * groups.entries(coefficients)
-                radial = radial[:, support] * (np.sqrt(bend) / lengths)[:, None]
-                system -= radial.T @ radial
+            if not majorised:
+                # Shrinkage that levels off, as SCAD's does, adds as many df as it takes away.
+                lasting = penalty.linear_majoriser(np.full_like(coefficients, 1e100)).thresholds > 0
+                norm = GroupNorm(
+                    np.zeros_like(coefficients), norm.groups, norm.thresholds * lasting
+                )
+                system -= _radial_part(norm, coefficients, support)
+            diagonal += norm.quadratic_majoriser(coefficients)[support]
         system.flat[:: len(support) + 1] += diagonal
-        return float(np.trace(solve_symmetric(system, self._sample.anchor.gram.block(support))))
+        return np.einsum("ij,ij->i", invert(system), self._sample.anchor.gram.block(support))
 
     def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
         if loss not in self._held_out:
             samples = self.minimiser.structure.held_out
             scoring = loss and self._in_problem_units(loss)
             values = [
-                sample.anchor.value(estimate.coefficients, estimate.intercept)
-                if scoring is None and sample.loss.quadratic
-                else sample.mean_loss(
-                    sample.predict(estimate.coefficients, estimate.intercept), scoring
-                )
+                self._mean_loss(sample, estimate, scoring)
                 for sample, estimate in zip(samples, self.estimates[1:], strict=True)
             ]
             self._held_out[loss] = np.array(values), np.array([own.count for own in samples])
@@ -117,5 +150,15 @@ class Trial:
 
     def _in_problem_units(self, loss: Loss) -> Loss:
         loss = loss.rescaled(1 / self._sample.frame.unit) or loss
-        choices = loss.calibrated(self.minimiser.structure.spread)
+        choices = loss.calibrated(self.minimiser.structure.pilot.spread)
         return choices[len(choices) // 2]
+
+
+def _radial_part(norm: GroupNorm, coefficients: Array, support: Array) -> Array | float:
+    """Return what the quadratic majoriser has and the Hessian lacks: curvature along each group."""
+    groups = norm.groups
+    if not norm.thresholds.any():
+        return 0.0
+    factors = np.sqrt(norm.thresholds / np.maximum(groups.norms(coefficients), 1e-100) ** 3)
+    radial = groups.matrix(groups.entries(coefficients) * factors[groups.owners])[:, support]
+    return (radial.T @ radial).toarray()

@@ -11,7 +11,7 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.data.text import number
 from fdaframe.data.variables import Variable
-from fdaframe.interfaces.basis import mesh
+from fdaframe.design.axis import mesh
 
 if TYPE_CHECKING:
     from fdaframe.model.fit import Fit

@@ -21,7 +21,7 @@ class GroupBridge(PowerPenalty):
     needs: ClassVar[frozenset[str]] = frozenset({"local"})
 
     exponent: options.Tunable = options.number(
-        (0.2, 0.35, 0.5, 0.65, 0.8), "α. Smaller is sparser.", above=0, maximum=1, tunable=True
+        (0.1, 0.3, 0.5, 0.7, 0.9), "α. Smaller is sparser.", above=0, maximum=1, tunable=True
     )
 
     def power(self) -> float:

@@ -21,13 +21,11 @@ def reweighted_ridge(
 
     A floor under the norms lets a group that starts at zero come back.
     """
-    groups, frozen = norm.groups, np.isinf(norm.l1)
+    frozen = np.isinf(norm.l1)
     b, floor = start, 1e-2 * large_coefficient(problem)
     for step in range(steps):
-        bend = norm.thresholds / np.maximum(groups.norms(b), floor)
-        shift = groups.by_column(groups.scales**2 * bend[groups.owners])
-        shift += np.where(
-            frozen, 1e10 * problem.hessian.diagonal, norm.l1 / np.maximum(np.abs(b), floor)
+        shift = np.where(
+            frozen, 1e10 * problem.hessian.diagonal, norm.quadratic_majoriser(b, floor)
         )
         before, b = b, np.where(frozen, 0.0, problem.hessian.solve(problem.linear, shift))
         floor = max(floor / 3, 1e-8 * large_coefficient(problem))
@@ -68,7 +66,7 @@ def newton(
         unit, bend = entries / lengths[groups.owners], (tau / lengths)[groups.owners]
         pull = problem.gradient(b)
         gradient = pull + groups.by_column(groups.scales * bend * entries)
-        left, right = (_rows(groups, values)[:, live] for values in (bend * duals, unit))
+        left, right = (groups.matrix(values)[:, live] for values in (bend * duals, unit))
         cross = (left.T @ right).toarray()
         matrix = hessian - (cross + cross.T) / 2
         matrix.flat[:: len(live) + 1] += (1 + 1e-12) * groups.by_column(groups.scales**2 * bend)[
@@ -111,13 +109,8 @@ def _all_groups(norm: GroupNorm) -> tuple[GroupIndex, Array]:
     if not len(singles):
         return groups, norm.thresholds
     identity = sparse.eye_array(groups.size, format="csr")
-    members = sparse.vstack([_rows(groups, 1.0), identity[singles]], format="csr")
+    members = sparse.vstack([groups.matrix(1.0), identity[singles]], format="csr")
     return GroupIndex(members), np.append(norm.thresholds, norm.l1[singles])
-
-
-def _rows(groups: GroupIndex, entries: Array | float) -> sparse.csr_array:
-    shape = groups.count, groups.size
-    return sparse.csr_array((groups.scales * entries, groups.columns, groups.bounds), shape=shape)
 
 
 def _solve(matrix: Array, right: Array) -> Array:

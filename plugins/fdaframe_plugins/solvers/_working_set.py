@@ -15,7 +15,7 @@ CROWDED = 2000  # coefficients; a start that has more is dropped, to keep the wo
 
 
 class Units:
-    """The units of one set of groups, and the last working set's matrix."""
+    """The units of one set of groups."""
 
     def __init__(self, groups: GroupIndex) -> None:
         self.groups = groups
@@ -27,11 +27,7 @@ class Units:
             labels, return_index=True, return_inverse=True, return_counts=True
         )
         self.order = np.argsort(self.owner, kind="stable")
-        self.held = np.zeros(len(self.sizes), dtype=bool)
-        self.columns = np.zeros(0, dtype=np.int64)
-        self.bounds, self.matrix = np.zeros(1, dtype=np.int64), np.zeros((0, 0))
-        self.rotations: list[tuple[slice, Array]] = []
-        self._eigen: dict[int, tuple[Array, Array]] = {}
+        self.starts = np.cumsum(self.sizes) - self.sizes
 
     def norms(self, values: Array) -> Array:
         return np.sqrt(np.bincount(self.owner, values * values))
@@ -40,16 +36,29 @@ class Units:
         padded = np.append(norm.thresholds, 0.0)
         return norm.l1[self.first] + padded[np.minimum(self.labels, self.groups.count)]
 
+
+class WorkingSet:
+    """The units that are being solved for, and their part of one Hessian. It only grows."""
+
+    def __init__(self, units: Units) -> None:
+        self.units = units
+        self.held = np.zeros(len(units.sizes), dtype=bool)
+        self.columns = np.zeros(0, dtype=np.int64)
+        self.bounds, self.matrix = np.zeros(1, dtype=np.int64), np.zeros((0, 0))
+        self.rotations: list[tuple[slice, Array]] = []
+        self._eigen: dict[int, tuple[Array, Array]] = {}
+
     def hold(self, wanted: Array, hessian: Hessian) -> None:
         """Gather the matrix of at least these units, each rotated so that its block is diagonal."""
         if not (wanted & ~self.held).any():
             return
         self.held |= wanted
-        self.columns = self.order[self.held[self.owner[self.order]]]
-        self.bounds = np.append(0, np.cumsum(self.sizes[self.held]))
+        order, sizes = self.units.order, self.units.sizes
+        self.columns = order[self.held[self.units.owner[order]]]
+        self.bounds = np.append(0, np.cumsum(sizes[self.held]))
         self.matrix, self.rotations = hessian.block(self.columns, shifted=False), []
         units = np.flatnonzero(self.held)
-        for position in np.flatnonzero(self.sizes[units] > 1):
+        for position in np.flatnonzero(sizes[units] > 1):
             span = slice(self.bounds[position], self.bounds[position + 1])
             if units[position] not in self._eigen:
                 self._eigen[units[position]] = np.linalg.eigh(self.matrix[span, span])
@@ -68,7 +77,7 @@ class Units:
     def restored(self, own: Array) -> Array:
         for span, vectors in self.rotations:
             own[span] = vectors @ own[span]
-        vector = np.zeros(self.groups.size)
+        vector = np.zeros(self.units.groups.size)
         vector[self.columns] = own
         return vector
 
@@ -85,9 +94,12 @@ def descend(
     from fdaframe_plugins.solvers import _descent_kernels
 
     hessian = problem.hessian
-    if norm.groups not in hessian.cache:
-        hessian.cache[norm.groups] = Units(norm.groups)
-    units = hessian.cache[norm.groups]
+    if "units" not in problem.memory:
+        problem.memory["units"] = Units(norm.groups)
+    units = problem.memory["units"]
+    if units not in hessian.cache:
+        hessian.cache[units] = WorkingSet(units)
+    working = hessian.cache[units]
     tau = units.thresholds(norm)
     b = np.where(np.isinf(norm.l1), 0.0, start)
     if np.count_nonzero(b) > CROWDED:
@@ -95,9 +107,7 @@ def descend(
     if not tau.any() and hessian.size > FEW:
         b = hessian.solve(problem.linear)
     # A rotation mixes a unit's coefficients, so each is held to the strictest scale among them.
-    strictest = np.minimum.reduceat(
-        problem.scale[units.order], np.cumsum(units.sizes) - units.sizes
-    )
+    strictest = np.minimum.reduceat(problem.scale[units.order], units.starts)
     scale = (strictest / np.sqrt(units.sizes))[units.owner]
     spent, screening = 0, True
     while spent < budget:
@@ -106,37 +116,38 @@ def descend(
             break
         wanted = np.isfinite(tau)
         if hessian.size > FEW:
-            wanted = _wanted(units, tau, b, gradient, screening)
-        if not screening and not (wanted & ~units.held).any():
+            wanted = _wanted(working, tau, b, gradient, screening)
+        if not screening and not (wanted & ~working.held).any():
             break
-        units.hold(wanted, hessian)
-        matrix, shift = units.matrix, hessian.shift[units.columns]
-        own = units.rotated(b)
+        working.hold(wanted, hessian)
+        matrix, shift = working.matrix, hessian.shift[working.columns]
+        own = working.rotated(b)
         spent += _descent_kernels.descend(
             matrix + np.diag(shift) if shift.any() else matrix,
-            units.rotated(gradient),
+            working.rotated(gradient),
             own,
-            units.bounds,
-            tau[units.held],
-            scale[units.columns],
+            working.bounds,
+            tau[working.held],
+            scale[working.columns],
             exact,
             tolerance,
             budget - spent,
         )
-        b, screening = units.restored(own), False
-        if units.held[np.isfinite(tau)].all():
+        b, screening = working.restored(own), False
+        if working.held[np.isfinite(tau)].all():
             break
     return b, None, spent
 
 
-def _wanted(units: Units, tau: Array, b: Array, gradient: Array, screening: bool) -> Array:
+def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array, screening: bool) -> Array:
     """Mark the units in use, and the likeliest to join them."""
+    units = working.units
     used = (units.norms(b) > 0) | (tau == 0)
     pressure = units.norms(gradient) / np.where(tau > 0, tau, np.inf)
     # At the last strength's solution, the greatest pressure is that strength over this one.
     bar = float(np.clip(2 - pressure.max(), 0.5, 1.0)) if screening else 1.0
-    joining = np.flatnonzero((pressure > bar) & ~used & ~units.held)
+    joining = np.flatnonzero((pressure > bar) & ~used & ~working.held)
     joining = joining[np.argsort(-pressure[joining])]
-    room = max(FEW, len(units.columns))
+    room = max(FEW, len(working.columns))
     used[joining[np.cumsum(units.sizes[joining]) - units.sizes[joining] < room]] = True
     return used

@@ -12,22 +12,30 @@ from fdaframe.interfaces import Candidate, Tuner
 class BIC(Tuner):
     """N log(mean loss) + df log N, over all N observed values.
 
-    A fit with df above N / 2 is ruled out, since the logarithm falls without limit near N.
+    Under a robust loss the first term is 2N × loss / (E ψ² / E ψ′): outliers add a constant to
+    the mean loss, which would flatten its logarithm. Where only whole variables are selected,
+    roughness and basis size are compared with 2 log log N for log N, which smooths too much.
+    A fit with df above N / 2 is ruled out.
     """
 
     name: ClassVar[str] = "bic"
     assumes_independence: ClassVar[bool] = True
 
     def score(self, candidate: Candidate) -> float:
-        count = candidate.n_observations
-        return log_misfit(candidate) + candidate.df * float(np.log(count))
+        return misfit(candidate) + candidate.selection_df * float(np.log(candidate.n_observations))
+
+    def smoothness_score(self, candidate: Candidate, score: float) -> float:
+        if candidate.selects_places:
+            return score
+        price = 2 * max(1.0, float(np.log(np.log(candidate.n_observations))))
+        return misfit(candidate) + candidate.df * price
 
 
-def log_misfit(candidate: Candidate) -> float:
-    """Return N log(mean loss), or for a likelihood, the deviance."""
+def misfit(candidate: Candidate) -> float:
+    """Return N log(mean loss), or the deviance where the dispersion is known."""
     count = candidate.n_observations
-    if candidate.df > count / 2:
+    if candidate.selection_df > count / 2:
         return np.inf
-    if candidate.is_likelihood:
-        return 2 * count * candidate.loss
+    if candidate.dispersion:
+        return 2 * count * candidate.loss / candidate.dispersion
     return count * float(np.log(max(candidate.loss, 1e-300)))

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from fdaframe.interfaces import Candidate, Tuner
-from fdaframe_plugins.tuners.bic import log_misfit
+from fdaframe_plugins.tuners.bic import misfit
 
 
 @attrs.frozen(kw_only=True)
@@ -14,8 +14,9 @@ class EBIC(Tuner):
     """[N loss / least loss + df (log n + ν log p)] / n, for n curves, N values and p coefficients.
 
     Equation 14 of Wang, Magnotti, Beauchamp and Li (2022), with ν = max(½, 1 − log n / 2 log p).
+    df counts the non-zero coefficients: discounting it for smoothness would widen the support.
     The least loss is the unpenalised one of the richest basis, so that basis sizes can be
-    compared. With too few data to know it, N log(loss) stands for the first term.
+    compared. With too few data to know it, or another loss, the first term is that of `bic`.
     """
 
     name: ClassVar[str] = "ebic"
@@ -24,8 +25,8 @@ class EBIC(Tuner):
     def score(self, candidate: Candidate) -> float:
         log_n, log_p = np.log(candidate.n_curves), np.log(candidate.n_coefficients)
         cost = log_n + max(log_p / 2, log_p - log_n / 2)
-        if not candidate.is_likelihood and (least := candidate.least_loss):
-            misfit = candidate.n_observations * candidate.loss / least
+        if candidate.dispersion is None and (least := candidate.least_loss):
+            lack = candidate.n_observations * candidate.loss / least
         else:
-            misfit = log_misfit(candidate)
-        return float(misfit + candidate.df * cost) / candidate.n_curves
+            lack = misfit(candidate)
+        return float(lack + candidate.selection_df * cost) / candidate.n_curves
