@@ -87,7 +87,9 @@ class Basis(Component):
         nodes, masses = np.polynomial.legendre.leggauss(10 if self.dimension == 1 else 4)
         rules = []
         for index in range(self.dimension):
-            breaks = np.linspace(0, 1, 41) if cells is None else np.unique(cells[:, :, index])
+            breaks = np.linspace(0, 1, 41)
+            if cells is not None:
+                breaks = np.union1d(breaks, cells[:, :, index])
             half = np.diff(breaks)[:, None] / 2
             rules.append(
                 ((breaks[:-1, None] + half * (1 + nodes)).ravel(), (half * masses).ravel())

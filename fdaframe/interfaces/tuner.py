@@ -100,6 +100,10 @@ class Tuner(Component):
         """Return the score by which roughness weights and bases are compared, given `score`."""
         return score
 
+    def resolution(self, candidate: Candidate, score: float) -> float:
+        """Return the least gain in the score that is worth a change of roughness."""
+        return 2e-4 * abs(score)
+
     def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
         """Pick from the best path, which is ordered from the simplest fit to the richest."""
         return int(np.argmin(scores))

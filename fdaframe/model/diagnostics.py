@@ -88,7 +88,7 @@ def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Itera
     if (
         model.loss.robust
         and frame.y.any()
-        and search.pilot.spread <= LEAST_SPREAD * frame.amplitude
+        and search.pilot.spread <= 10 * LEAST_SPREAD * frame.amplitude
     ):
         yield (
             f"Over half of the values of {model.response} are fitted exactly, so the "

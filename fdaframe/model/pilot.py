@@ -55,7 +55,7 @@ def make_pilot(model: "Model", frame: Frame, design: Stacked) -> Pilot:
     if model.loss.quadratic:
         if not model.whiten:
             return Pilot(losses[0])
-        residuals = sample.y - _ridge_fit(sample)[0]
+        residuals = sample.y - ridge_fit(sample)[0]
         phases = getattr(model.whiten, "phases", ())
         assert frame.response.grid is not None
         with inside("whiten"):
@@ -94,7 +94,7 @@ def _expanded(loss: Loss) -> list[Loss]:
     return losses
 
 
-def _ridge_fit(
+def ridge_fit(
     sample: Sample, weights: Array | None = None, target: Array | None = None
 ) -> tuple[Array, float]:
     """Return predictions, and a robust standard deviation of the noise around them."""
@@ -117,11 +117,11 @@ def _robust_fit(sample: Sample, trust: Array) -> tuple[Array, float]:
     spread = _spread(sample, eta)
     for _ in range(MONOTONE_STAGES):
         weights = trust * spread / np.maximum(np.abs(sample.y - eta), spread)
-        eta, spread = _ridge_fit(sample, sample.masked(weights))
+        eta, spread = ridge_fit(sample, sample.masked(weights))
     for multiple in SHRINKING_STAGES:
         weights = trust * np.exp(-(((sample.y - eta) / spread) ** 2) / multiple)
         before = spread
-        eta, spread = _ridge_fit(sample, sample.masked(weights))
+        eta, spread = ridge_fit(sample, sample.masked(weights))
         if multiple == SHRINKING_STAGES[-1] and spread > 0.99 * before:
             break
     return eta, spread
@@ -149,7 +149,7 @@ def _newton_fit(sample: Sample) -> tuple[Array, float]:
     eta = np.zeros_like(sample.y)
     value = sample.mean_loss(eta)
     for _ in range(25):
-        step = _ridge_fit(sample, *sample.working(eta))[0] - eta
+        step = ridge_fit(sample, *sample.working(eta))[0] - eta
         with np.errstate(over="ignore", invalid="ignore"):
             trials = ((size, sample.mean_loss(eta + size * step)) for size in 0.5 ** np.arange(40))
             size, lower = next(((s, v) for s, v in trials if v < value), (0.0, value))

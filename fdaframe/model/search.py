@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 # An automatic roughness is the natural weight times 10^k. The search moves k by these steps.
 DECADES = (2.0, 1.0)
 DECADE_RANGE = (-10.0, 8.0)
-WORTH_A_MOVE = 1e-5  # relative gain in the score
 MAX_ROUNDS = 4
 
 
@@ -216,7 +215,7 @@ class Search:
                 lone.append(path.trials[0])
             score = merit(path, knob)
             if not knob.values:
-                score += WORTH_A_MOVE * abs(score)
+                score += tuner.resolution(path.trials[path.best], score)
             if moved := is_better(score, merit(best, knob)):
                 best, setting = path, other
             return moved

@@ -9,7 +9,7 @@ from scipy import sparse
 from fdaframe.arrays import Array, Sparse
 from fdaframe.model.frame import Frame
 from fdaframe.model.layout import Direction, Layout
-from fdaframe.model.pilot import Pilot
+from fdaframe.model.pilot import Pilot, ridge_fit
 from fdaframe.model.sample import Sample, ridge_by_gcv
 
 # A ridge of this share of each variable's curvature settles directions that the data leave open,
@@ -60,6 +60,11 @@ class Structure:
     def start_ridge(self) -> float:
         """The ridge weight of dense starts."""
         return ridge_by_gcv(self.training[0].anchor, self.training[0].count)[0]
+
+    @cached_property
+    def spread(self) -> float:
+        """A robust standard deviation of the noise."""
+        return self.pilot.spread or ridge_fit(self.training[0])[1]
 
     def natural_roughness(self, direction: Direction) -> float:
         """Return the weight at which a roughness matrix is as large as the Gram matrix."""

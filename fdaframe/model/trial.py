@@ -150,7 +150,7 @@ class Trial:
 
     def _in_problem_units(self, loss: Loss) -> Loss:
         loss = loss.rescaled(1 / self._sample.frame.unit) or loss
-        choices = loss.calibrated(self.minimiser.structure.pilot.spread)
+        choices = loss.calibrated(self.minimiser.structure.spread)
         return choices[len(choices) // 2]
 
 

@@ -2,7 +2,14 @@ import argparse
 import importlib
 import sys
 
-STUDIES = ["group_bridge", "group_enet", "robust_scad", "overlap_glasso", "nested_bridge"]
+STUDIES = [
+    "group_bridge",
+    "group_enet",
+    "robust_scad",
+    "overlap_glasso",
+    "nested_bridge",
+    "real_data",
+]
 
 parser = argparse.ArgumentParser(prog="python -m tests.studies")
 parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(STUDIES)}")

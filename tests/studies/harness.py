@@ -1,5 +1,6 @@
 """Run replicates, and print their means beside the papers' figures and the targets."""
 
+import os
 import warnings
 from typing import NamedTuple
 
@@ -44,5 +45,7 @@ def _one(function, seed, arguments):
 
 def replicate(function, count, *arguments):
     """Call function(rng, *arguments) with the seeds 0, 1, 2, ... and collect each of its figures."""
-    results = Parallel(n_jobs=-1)(delayed(_one)(function, seed, arguments) for seed in range(count))
+    results = Parallel(n_jobs=int(os.environ.get("STUDY_JOBS", -1)))(
+        delayed(_one)(function, seed, arguments) for seed in range(count)
+    )
     return {key: np.array([result[key] for result in results]) for key in results[0]}

@@ -3,7 +3,7 @@
 import numpy as np
 
 import fdaframe as fda
-from fdaframe_plugins import GroupSCAD, Scalar
+from fdaframe_plugins import BSpline, GroupSCAD, Scalar
 from tests import simulations
 from tests.studies.harness import mean_row, replicate
 
@@ -17,13 +17,14 @@ SETTINGS = {  # the paper's ISE × 100 under the squared and the robust loss, an
 }
 
 
-def model(loss="exponential-squared", tuner="bic"):
-    return fda.Model("y", [Scalar(NAMES, penalty=GroupSCAD())], loss=loss, tuner=tuner)
+def model(loss="exponential-squared", tuner="bic", n_basis=range(4, 16)):
+    """As in the paper, the basis size does the smoothing."""
+    term = Scalar(NAMES, basis=BSpline(n_basis=n_basis), penalty=GroupSCAD(), roughness=0)
+    return fda.Model("y", [term], loss=loss, tuner=tuner)
 
 
-def one(rng, setting, loss, tuner):
-    data, _ = simulations.robust(rng, setting)
-    fit, t = model(loss, tuner).fit(data), data["y"].grid
+def one(rng, setting, *options):
+    fit, t = model(*options).fit(simulations.robust(rng, setting)[0]), (np.arange(500) + 0.5) / 500
     errors = np.array([fit.coefficient(name)(t) for name in NAMES]) - simulations.robust_truth(t)
     kept = np.isin(NAMES, fit.selected)
     return {
@@ -39,6 +40,8 @@ def run(count):
         yield mean_row(f"{setting}, robust, BIC: ISE × 100", results["ise"], paper, most=most)
         yield mean_row(f"{setting}, robust, BIC: % active kept", results["kept"], least=100)
         yield mean_row(f"{setting}, robust, BIC: % others dropped", results["dropped"], least=99)
+        results = replicate(one, count, setting, "exponential-squared", "bic", 7)
+        yield mean_row(f"{setting}, robust, BIC, 7 functions: ISE × 100", results["ise"], paper)
         results = replicate(one, count, setting, "exponential-squared", "wgcv")
         yield mean_row(f"{setting}, robust, WGCV: ISE × 100", results["ise"], paper)
         yield mean_row(f"{setting}, robust, WGCV: % others dropped", results["dropped"])

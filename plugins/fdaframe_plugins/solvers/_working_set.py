@@ -10,7 +10,7 @@ import numpy as np
 
 from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Hessian, Problem
 
-FEW = 150  # coefficients; with no more than this, screening costs more than it saves
+FEW = 450  # coefficients; with no more than this, screening costs more than it saves
 CROWDED = 2000  # coefficients; a start that has more is dropped, to keep the working set small
 
 

@@ -30,6 +30,9 @@ class BIC(Tuner):
         price = 2 * max(1.0, float(np.log(np.log(candidate.n_observations))))
         return misfit(candidate) + candidate.df * price
 
+    def resolution(self, candidate: Candidate, score: float) -> float:
+        return 0.1
+
 
 def misfit(candidate: Candidate) -> float:
     """Return N log(mean loss), or the deviance where the dispersion is known."""

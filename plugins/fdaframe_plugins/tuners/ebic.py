@@ -30,3 +30,6 @@ class EBIC(Tuner):
         else:
             lack = misfit(candidate)
         return float(lack + candidate.selection_df * cost) / candidate.n_curves
+
+    def resolution(self, candidate: Candidate, score: float) -> float:
+        return 0.1 / candidate.n_curves
