@@ -19,7 +19,11 @@ class Intercept:
     """
 
     def __init__(self, grid: Array, counts: Array, n_rows: int, present: bool = True) -> None:
-        knots = _knots(counts, min(LEAST_COUNT, n_rows)) if present else []
+        least = min(LEAST_COUNT, n_rows)
+        if np.median(counts[counts > 0]) < min(n_rows / 2, 4 * LEAST_COUNT):
+            # Curves have their own times. With 3 N^⅓ knots, bias and noise fall at a like pace.
+            least = max(least, round(counts.sum() ** (2 / 3) / 3))
+        knots = _knots(counts, least) if present else []
         self.size = len(knots)
         self.pointwise = self.size == len(grid)
         self.hats: Sparse = (

@@ -72,6 +72,16 @@ class Stacked:
             scores[rows, columns] += np.einsum("it,itk->ik", values[rows, times], piece)
         return scores
 
+    def apply_each(self, coefficients: Array) -> Array:
+        """Apply (rows, coefficients), each row with its own."""
+        values = np.zeros((self.n_rows, self.n_times))
+        for part, columns in zip(self.kronecker, self.slices, strict=False):
+            own = coefficients[:, columns].reshape(self.n_rows, part.features.shape[1], -1)
+            values += np.einsum("iq,iqk->ik", part.features, own) @ part.right.T
+        for rows, times, alive, piece in () if self.kronecker else self.pieces():
+            values[rows, times] = np.einsum("itk,ik->it", piece, coefficients[rows, alive])
+        return values
+
     def sums(self, weights: Array | None) -> Array:
         """Return the weighted sum of the design over rows: (coefficients, times)."""
         if self.kronecker:

@@ -85,6 +85,10 @@ class Tuner(Component):
     kind: ClassVar[str] = "tuner"
     assumes_independence: ClassVar[bool] = False
 
+    groups: str | None = options.text(
+        None,
+        "A variable, such as subject, whose rows stay together in folds, bands and bootstraps.",
+    )
     path_length: int = options.integer(
         25, "Strengths on the path, before it extends itself.", minimum=2, maximum=1000
     )
@@ -110,11 +114,7 @@ class Tuner(Component):
 
     def columns(self) -> tuple[str, ...]:
         """Name the scalar variables that `splits` needs."""
-        return ()
-
-    def clusters(self) -> str | None:
-        """Name the one of `columns` whose rows are not independent, for bands and bootstraps."""
-        return None
+        return (self.groups,) if self.groups else ()
 
     def splits(
         self, n_rows: int, columns: Mapping[str, Array], rng: np.random.Generator

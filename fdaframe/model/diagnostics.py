@@ -10,12 +10,16 @@ from fdaframe.design.gram import SMALL
 from fdaframe.design.stacked import chunks
 from fdaframe.errors import counted, listing
 from fdaframe.model.frame import Frame
+from fdaframe.model.layout import Layout
 from fdaframe.model.minimiser import Estimate
 from fdaframe.model.pilot import LEAST_SPREAD, Pilot
+from fdaframe.model.running import single_blas_thread
 from fdaframe.model.search import Search
 from fdaframe.model.structure import FLOOR
+from fdaframe.model.training import Training
 from fdaframe.model.trial import Trial
 
+FOLDS = 5
 STRONG_CORRELATION = 0.5  # between neighbouring residuals
 
 
@@ -33,35 +37,46 @@ def row_weights(frame: Frame, pilot: Pilot, eta: Array) -> Array:
     return _seen(frame, weights).sum(axis=1) / _seen(frame, np.ones_like(eta)).sum(axis=1)
 
 
-def accuracy(search: Search, trial: Trial, eta: Array) -> dict[str, Any]:
-    """Return the RMSE and the R² against the mean, on the training and the held-out rows."""
-    frame = search.frame
-    counts = len(eta) if frame.observed is None else np.maximum(frame.observed.sum(axis=0), 1)
+def accuracy(
+    frame: Frame, layout: Layout, fits: Iterable[tuple[Array, Estimate]]
+) -> dict[str, Any]:
+    """Return the RMSE, and the R² against the mean curve, of estimates on their given rows."""
+    counts = len(frame.y) if frame.observed is None else np.maximum(frame.observed.sum(axis=0), 1)
     mean = frame.y.sum(axis=0) / counts
-
-    def figures(predictions: Iterable[tuple[Array, Array]]) -> dict[str, float | None]:
-        error = total = count = 0.0
-        for rows, predicted in predictions:
+    if frame.intercept.size and not frame.intercept.pointwise:
+        mean = frame.smoothed(mean, counts)
+    error = total = count = 0.0
+    for everyone, estimate in fits:
+        for rows in (everyone[part] for part in chunks(len(everyone), len(mean))):
             y = frame.y[rows]
-            error += float(np.sum(_seen(frame, y - predicted, rows) ** 2))
-            total += float(np.sum(_seen(frame, y - mean, rows) ** 2))
-            count += y.size if frame.observed is None else int(frame.observed[rows].sum())
-        explained = 1 - error / total if total else None
-        return {"rmse": frame.unit * (error / count) ** 0.5, "r_squared": explained}
-
-    everyone = np.arange(len(eta))[search.final_rows]
-    parts = [everyone[part] for part in chunks(len(everyone), eta.shape[1])]
-    facts = {"training": figures((rows, eta[rows]) for rows in parts), "held_out": None}
-    if trial.estimates[1:]:
-        design = trial.minimiser.structure.layout.design
-        facts["held_out"] = figures(
-            (
-                rows,
-                design.rows(rows).apply(own.coefficients) + frame.intercept.expand(own.intercept),
+            residuals = y - layout.design.rows(rows).apply(estimate.coefficients)
+            residuals = _seen(frame, residuals - frame.intercept.expand(estimate.intercept), rows)
+            deviations = _seen(frame, y - mean, rows)
+            error, total = (
+                error + np.vdot(residuals, residuals),
+                total + np.vdot(deviations, deviations),
             )
-            for rows, own in zip(search.splits, trial.estimates[1:], strict=True)
+            count += y.size if frame.observed is None else int(frame.observed[rows].sum())
+    return {
+        "rmse": frame.unit * float(error / count) ** 0.5,
+        "r_squared": float(1 - error / total) if total else None,
+    }
+
+
+def cross_validated(training: Training) -> dict[str, Any] | None:
+    """Return the accuracy over five folds at the chosen options, if there are rows enough."""
+    cluster = training.clusters()
+    if cluster.max() + 1 < FOLDS:
+        return None
+    fold = (
+        np.random.default_rng(training.model.seed).permutation(cluster.max() + 1)[cluster] % FOLDS
+    )
+    rows = training.rows
+    with single_blas_thread():
+        fits = (
+            (rows[fold == own], training.solve(rows[fold != own], 1e-6)) for own in range(FOLDS)
         )
-    return facts
+        return accuracy(training.frame, training.layout, fits)
 
 
 def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.interfaces import Penalty
+from fdaframe.interfaces import Loss, Penalty
 from fdaframe.model.minimiser import Minimiser
 from fdaframe.model.problem import GroupNorm, PenaltySum
 
@@ -16,6 +16,15 @@ def absorbs_zero(penalty: Penalty) -> bool:
     """Tell whether a group that is zero stays zero, so that fits must start dense."""
     with np.errstate(divide="ignore"):
         return bool(np.isinf(penalty.slope(np.zeros(1), 1.0)).all())
+
+
+def starts_warm(loss: Loss, penalties: Sequence[Penalty]) -> bool:
+    """Tell whether a fit may start from a sparser one.
+
+    A bridge never revives a zero, and to a loss that is not convex, a sparser fit's residuals
+    look like outliers.
+    """
+    return loss.convex and not any(map(absorbs_zero, penalties))
 
 
 def entry_strengths(

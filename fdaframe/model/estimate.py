@@ -5,16 +5,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from fdaframe.arrays import Array
 from fdaframe.errors import counted, dotted
+from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.model import diagnostics
-from fdaframe.model.effect import Effect
 from fdaframe.model.fit import Fit
 from fdaframe.model.frame import Frame
-from fdaframe.model.layout import Layout
 from fdaframe.model.model import Model
 from fdaframe.model.running import mapper, progress_bar, single_blas_thread
 from fdaframe.model.search import Search, with_options
+from fdaframe.model.training import Training
 from fdaframe.model.trial import Trial
 
 
@@ -23,29 +22,33 @@ def estimate(model: Model, data: Any, jobs: int, progress: bool) -> Fit:
     with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
         search = Search(model, Frame(model, data))
         search.map, search.report = map_, report
-        return _assemble(search, search.run())
-
-
-def in_user_units(
-    model: Model, frame: Frame, layout: Layout, coefficients: Array, intercept: Array
-) -> tuple[dict[str, Effect], Array]:
-    """Undo the standardisation. Return each variable's effect, and the intercept on the grid."""
-    effects, baseline = {}, frame.offset + frame.unit * frame.intercept.expand(intercept)
-    for block in layout.blocks:
-        variable, term = block.predictor.variable, model.terms[block.term]
-        own = block.in_user_units(coefficients, frame.unit)
-        effects[variable.name] = Effect(variable, term, block.space, own)
-        if own.any():
-            at_centre = term.operator(block.predictor.centre[None, :], variable.grid, block.space)
-            baseline = baseline - at_centre.apply(own.ravel())[0]
-    return effects, baseline
+        fit = _assemble(search, search.run())
+    return fit._resampled(model.bootstrap, model.seed, jobs, progress) if model.bootstrap else fit
 
 
 def _assemble(search: Search, trial: Trial) -> Fit:
     final = trial.estimates[0]
     model, frame, minimiser = search.model, search.frame, trial.minimiser
     layout = minimiser.structure.layout
-    effects, intercept = in_user_units(model, frame, layout, final.coefficients, final.intercept)
+    stages = [
+        ([part.penalty for part in own.minimiser.parts], own.strengths)
+        for own in (search.first, trial)
+        if own
+    ]
+    rows = np.arange(len(frame.y))[search.final_rows]
+    terms = with_options(model.terms, trial.settings)
+    training = Training(
+        attrs.evolve(model, terms=terms),
+        frame,
+        layout,
+        search.pilot,
+        search.solver,
+        rows,
+        trial.roughness,
+        stages,
+        final,
+    )
+    effects, intercept = training.effects()
     eta = layout.design.apply(final.coefficients) + frame.intercept.expand(final.intercept)
     objective = minimiser.sample.mean_loss(eta[search.final_rows])
     objective += minimiser.penalties(final.penalty, final.coefficients, floor=False)
@@ -57,7 +60,14 @@ def _assemble(search: Search, trial: Trial) -> Fit:
             chosen[f"loss.{field.alias}"] = getattr(loss, field.name)
     weights = diagnostics.row_weights(frame, search.pilot, eta)
     warnings = [*frame.warnings, *diagnostics.warnings(search, trial, final, eta)]
-    facts = diagnostics.accuracy(search, trial, eta) | {"solver": search.solver.name}
+    facts: dict[str, Any] = {
+        "solver": search.solver.name,
+        "training": diagnostics.accuracy(frame, layout, [(rows, final)]),
+    }
+    if trial.estimates[1:]:
+        facts["held_out"] = diagnostics.accuracy(
+            frame, layout, zip(search.splits, trial.estimates[1:], strict=True)
+        )
     notes = list(frame.notes)
     if minimiser.sample.n_rows < len(frame.y):
         held = counted(len(frame.y) - minimiser.sample.n_rows, "row")
@@ -72,7 +82,7 @@ def _assemble(search: Search, trial: Trial) -> Fit:
     columns = dict.fromkeys(key for row in search.rows for key in row)
     return Fit(
         model=model,
-        tuned_model=attrs.evolve(model, terms=with_options(model.terms, trial.settings), loss=loss),
+        tuned_model=attrs.evolve(model, terms=terms, loss=loss),
         chosen=chosen,
         objective=objective,
         converged=bool(final.converged),
@@ -88,4 +98,5 @@ def _assemble(search: Search, trial: Trial) -> Fit:
         effects=effects,
         trials={key: [row.get(key) for row in search.rows] for key in columns},
         facts=facts,
+        uncertainty=Uncertainty(training),
     )

@@ -8,18 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
 from fdaframe.data.files import read_data_section
 from fdaframe.data.matching import match
 from fdaframe.data.variables import Variable
 from fdaframe.design.space import GridSpace
-from fdaframe.errors import DataError, FdaframeWarning, counted, listing, suggest
-from fdaframe.model.effect import Coefficient, Effect
+from fdaframe.errors import DataError, FdaframeWarning, SpecError, counted, listing, suggest
+from fdaframe.inference.bootstrap import resample
+from fdaframe.inference.spread import WindowTest
+from fdaframe.inference.uncertainty import Uncertainty, checked_level, window_points
+from fdaframe.model.diagnostics import cross_validated
+from fdaframe.model.effect import Coefficient, Effect, checked_points
 from fdaframe.model.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from fdaframe.report.plots import Plots
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -57,6 +64,7 @@ class Fit:
     _effects: dict[str, Effect]
     _trials: dict[str, list[Any]]
     _facts: dict[str, Any]
+    _uncertainty: Uncertainty
 
     @property
     def selected(self) -> list[str]:
@@ -99,6 +107,97 @@ class Fit:
         if not effect.has_lag:
             raise DataError(f"{name} has no lag in this model. Put it in a historical term.")
         return effect.lag()
+
+    def band(
+        self,
+        name: str,
+        *points: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        method: str | None = None,
+    ) -> tuple[Array, Array]:
+        """Return the lower and upper limits of a confidence band, at points as for `coefficient`.
+
+        Parameters
+        ----------
+        simultaneous : hold for the whole curve or surface at once, whichever points are asked for.
+        method : "sandwich", around the fit without the sparsity penalty; "penalized-sandwich",
+            which has no width where the estimate is zero; or "bootstrap". The default is the
+            sandwich, or where that cannot work the bootstrap, if the fit has one.
+        """
+        space = self.coefficient(name)._space
+        arrays = checked_points(name, space.axes, points)
+        spread = self._uncertainty.spread(*self._located(name), method)
+        return spread.band(space, arrays, checked_level(level), simultaneous, self.model.seed)
+
+    def test(self, name: str, window: Any = None, *, alternative: str = "two-sided") -> WindowTest:
+        """Test whether an effect is zero throughout a window, allowing for the search over it.
+
+        Parameters
+        ----------
+        window : (start, stop), or such a pair for each axis of a surface. By default, everywhere.
+        alternative : "two-sided", or that the effect is somewhere "greater" or "less" than zero.
+        """
+        space = self.coefficient(name)._space
+        points = window_points(name, space, window, alternative)
+        normal = self._uncertainty.normal(self._located(name)[2])
+        return normal.test(space, points, alternative, self.model.seed)
+
+    def bootstrap(
+        self,
+        replicates: int = 200,
+        *,
+        seed: int | None = None,
+        jobs: int = 1,
+        progress: bool = False,
+    ) -> "Fit":
+        """Return this fit with a bootstrap over curves, or over the tuner's groups.
+
+        The tuned options stay fixed. The seed is by default the model's.
+        """
+        asked = attrs.evolve(
+            self.model, bootstrap=replicates, seed=self.model.seed if seed is None else seed
+        )
+        fit = self._resampled(asked.bootstrap, asked.seed, jobs, progress)
+        _warn([message for message in fit.warnings if message not in self.warnings])
+        return fit
+
+    def _resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Fit":
+        if self._uncertainty.training is None:
+            raise DataError(
+                "a loaded model has no training data. Use fit.tuned_model.fit(data).bootstrap()."
+            )
+        if replicates < 2:
+            raise SpecError("a bootstrap needs two or more replicates. Try 200.", ("bootstrap",))
+        resamples = resample(self._uncertainty.training, replicates, seed, jobs, progress)
+        uncertainty = self._uncertainty.with_resamples(resamples)
+        return attrs.evolve(
+            self, uncertainty=uncertainty, warnings=self.warnings + resamples.warnings
+        )
+
+    def selection_frequency(self) -> dict[str, float]:
+        """Return the share of bootstrap replicates that selected each variable."""
+        draws = {name: np.nan_to_num(self._uncertainty.draws(name)) for name in self._effects}
+        return {name: float(own.any(axis=(1, 2)).mean()) for name, own in draws.items()}
+
+    def lag_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+        """Return the bootstrap's percentile interval for the lag."""
+        self.lag(name)
+        lags = [
+            attrs.evolve(self._effects[name], coefficients=own).lag()
+            for own in self._uncertainty.draws(name)
+        ]
+        tail = (1 - checked_level(level)) / 2
+        return float(np.quantile(lags, tail, method="lower")), float(
+            np.quantile(lags, 1 - tail, method="higher")
+        )
+
+    @property
+    def plot(self) -> "Plots":
+        """Figures: `coefficient(name)`, `coefficients()`, `path()`, `fitted()`, `residuals()`, `weights()`."""
+        from fdaframe.report.plots import Plots
+
+        return Plots(self)
 
     def predict(self, data: Any = None) -> Array:
         """Predict the response: (rows,) or (rows, grid points).
@@ -146,6 +245,24 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit of {self._response.name}: selected {listing(self.selected) or 'nothing'}>"
+
+    def _repr_html_(self) -> str:
+        from fdaframe.report.page import fragment
+
+        return fragment(self)
+
+    def _held_out(self) -> dict[str, Any] | None:
+        """Return the tuner's held-out accuracy, or work one out if it held no rows out."""
+        if "held_out" not in self._facts and (training := self._uncertainty.training):
+            self._facts["held_out"] = cross_validated(training)
+        return self._facts["held_out"]
+
+    def _located(self, name: str) -> tuple[str, int, str]:
+        """Return a coefficient's variable, its index there, and its full name."""
+        if name == "intercept":
+            return name, 0, name
+        effect, index = self._one(name)
+        return effect.variable.name, index, effect.variable.labels[index]
 
     def _labels(self) -> Mapping[str, tuple[Effect, int]]:
         return {

@@ -148,8 +148,10 @@ class Frame:
         middle = y.sum(axis=0) / np.maximum(counts, 1)
         if robust:
             middle[counts > 0] = np.nanmedian(np.where(seen, y, np.nan)[:, counts > 0], axis=0)
-        if self.intercept.pointwise:
-            return middle
+        return middle if self.intercept.pointwise else self.smoothed(middle, counts)
+
+    def smoothed(self, middle: Array, counts: Array) -> Array:
+        """Project (times,) values, each of so many observations, on the intercept's functions."""
         hats = self.intercept.hats
         mass = (hats.T @ hats.multiply(counts[:, None])).toarray()
         return hats @ solve_symmetric(mass, (counts * middle) @ hats)

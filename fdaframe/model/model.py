@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from fdaframe import atomic
 from fdaframe.data.files import DataFiles, UnknownVariable, as_data_files
 from fdaframe.errors import Place, SpecError, inside, suggest
 from fdaframe.interfaces import Loss, Solver, Term, Tuner, component, options
@@ -73,6 +74,12 @@ class Model:
         False, "Allow for noise that is correlated along each curve.", _whitening
     )
     seed: int = options.integer(0, "Seeds all that is random.", minimum=0, maximum=2**53)
+    bootstrap: int = options.integer(
+        0,
+        "Bootstrap replicates, for bands, selection frequencies and the lag's interval.",
+        minimum=0,
+        maximum=100_000,
+    )
     units: dict[str, str] = options.option({}, "Units by variable, for the results.", _units)
     data: DataFiles | None = options.option(None, "The files to fit.", as_data_files)
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
@@ -122,12 +129,18 @@ class Model:
 
     def to_spec(self, path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
         """Return the spec as a dict, and write it as YAML if a path is given."""
-        spec = component.to_spec(self)
         if path is not None:
-            written = dict(spec)
-            if self.data:
-                written["data"] = component.to_spec(self.data.relative_to(Path(path).parent))
-            Path(path).write_text(yaml12.dump(written), encoding="utf-8")
+            text, target = yaml12.dump(self._spec_in(Path(path).parent)), Path(path)
+            atomic.write_all(
+                target.parent, {target.name: lambda own: own.write_text(text, "utf-8")}
+            )
+        return self._spec_in(None)
+
+    def _spec_in(self, folder: Path | None) -> dict[str, Any]:
+        """Return the spec with its paths relative to a folder, or else as they are."""
+        spec = component.to_spec(self)
+        if folder and self.data:
+            spec["data"] = component.to_spec(self.data.relative_to(folder))
         return spec
 
     def fit(self, data: Any = None, *, jobs: int = 1, progress: bool = False) -> "Fit":
@@ -137,7 +150,7 @@ class Model:
         ----------
         data : a dict from names to `Curves` or to one value for each row. Left out, the spec's
             files are read.
-        jobs : how many folds to fit at once; -1 for one on each core.
+        jobs : how many folds or bootstrap replicates to fit at once; -1 for one on each core.
         progress : show a progress bar on standard error.
         """
         from fdaframe.model.estimate import estimate

@@ -9,7 +9,7 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.errors import Place
 from fdaframe.interfaces import Term
-from fdaframe.model.entry import absorbs_zero, entry_strengths
+from fdaframe.model.entry import absorbs_zero, entry_strengths, starts_warm
 from fdaframe.model.layout import Direction
 from fdaframe.model.minimiser import Estimate, Minimiser
 from fdaframe.model.structure import Structure
@@ -41,6 +41,7 @@ class Path:
         first: Sequence[Array] | None,
     ) -> None:
         self.search, self.terms, self._settings = search, terms, settings
+        self._roughness = roughness
         self.trials: dict[int, Trial] = {}
         self.scores: dict[int, float] = {}
         penalties = [term.penalty for term in terms]
@@ -56,10 +57,8 @@ class Path:
         }
         self._minimisers = list(minimisers.values())
         self._slots = [list(minimisers).index(sample) for sample in structure.training]
-        # A bridge never revives a zero, so it always starts dense. To a loss that is not convex,
-        # a sparser fit's residuals look like outliers, so it starts from a denser one.
         self._absorbing = any(map(absorbs_zero, penalties))
-        self._warm = search.pilot.loss.convex and not self._absorbing
+        self._warm = starts_warm(search.pilot.loss, penalties)
         self._free = [i for i, penalty in enumerate(penalties) if penalty.strength is None]
         self._listed = [i for i, p in enumerate(penalties) if isinstance(p.strength, tuple)]
         self._given = [p.strength if isinstance(p.strength, float) else 0.0 for p in penalties]
@@ -105,7 +104,7 @@ class Path:
                 or 1.0
             )
         self._tops = tops
-        sparse = np.zeros(self._minimisers[0].hessian.size, dtype=bool)
+        sparse = self._sparse = np.zeros(self._minimisers[0].hessian.size, dtype=bool)
         for term in self._free:
             penalty, columns, span = self._minimisers[0].parts[term]
             sparse[columns] = (
@@ -137,7 +136,9 @@ class Path:
             start = known[min(safe, key=lambda at: (abs(at - position), at))]
         else:
             start = np.zeros(minimiser.hessian.size) if self._warm else minimiser.dense
-        penalty = minimiser.penalty.at(self.strengths(position))
+        # The entry strengths leave these zero, which an iterative solver would only approach.
+        frozen = self._sparse if self._warm and self._free and position == 0 else None
+        penalty = minimiser.penalty.at(self.strengths(position), frozen)
         return minimiser.minimise(penalty, start, self._tolerance(position), tuning=True)
 
     def evaluate(self, positions: Iterable[int]) -> None:
@@ -169,6 +170,7 @@ class Path:
                 self._minimisers[0],
                 {**settings, **self._settings},
                 strengths,
+                self._roughness,
                 sparse,
                 final,
                 self.search.least_loss,

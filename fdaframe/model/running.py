@@ -45,6 +45,18 @@ def mapper(jobs: int) -> Iterator[Callable[[Callable[[Any], Any], Sequence[Any]]
         yield lambda work, items: parallel(delayed(work)(item) for item in items)
 
 
+def in_workers(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], jobs: int
+) -> Iterator[Any]:
+    """Call a function with each task's arguments on joblib's backend, and yield results in order."""
+    check_jobs(jobs)
+    if jobs == 1:
+        return (function(*task) for task in tasks)
+    from joblib import Parallel, delayed
+
+    return Parallel(n_jobs=jobs, return_as="generator")(delayed(function)(*task) for task in tasks)
+
+
 @contextmanager
 def progress_bar(
     label: str, shown: bool, total: int | None = None

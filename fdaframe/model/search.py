@@ -46,6 +46,7 @@ class Search:
     Attributes
     ----------
     rows : a record of every trial.
+    first : the first fit, if a penalty is adaptive.
     """
 
     def __init__(self, model: "Model", frame: Frame) -> None:
@@ -54,6 +55,7 @@ class Search:
         self.map: Callable[..., list[Any]] = lambda work, items: [work(item) for item in items]
         self.report: Callable[[int], None] = lambda trials: None
         self.rows: list[dict[str, Any]] = []
+        self.first: Trial | None = None
         self._structures: dict[tuple[Any, ...], Structure] = {}
         richest = model.terms
         for knob in _option_knobs(model.terms):
@@ -183,7 +185,7 @@ class Search:
                 plain = component.replaced(plain, (index, "penalty"), penalty)
         trial = self._tune(plain, None)
         if plain is not terms:
-            count = len(self.rows)
+            count, self.first = len(self.rows), trial
             trial = self._tune(with_options(terms, _without_strengths(trial)), trial)
             for index, row in enumerate(self.rows):
                 row["stage"] = "first" if index < count else "adaptive"

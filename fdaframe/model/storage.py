@@ -15,7 +15,10 @@ from fdaframe.arrays import Array
 from fdaframe.data.variables import Variable
 from fdaframe.design.space import Space
 from fdaframe.errors import FdaframeError, ModelFileError
-from fdaframe.interfaces import component
+from fdaframe.inference.bootstrap import Resamples
+from fdaframe.inference.spread import Normal
+from fdaframe.inference.uncertainty import SANDWICHES, Uncertainty
+from fdaframe.interfaces import component, options
 from fdaframe.model.effect import Effect
 from fdaframe.model.fit import Fit
 from fdaframe.model.model import Model
@@ -72,7 +75,9 @@ def _content(fit: Fit) -> dict[str, Any]:
         "intercept": fit._intercept,
         "observed": fit._observed,
         "trials": fit._trials,
-        "facts": fit._facts,
+        "facts": fit._facts | {"held_out": fit._held_out()},
+        "sandwiches": {method: spec(fit._uncertainty.sandwich(method)) for method in SANDWICHES},
+        "bootstrap": fit._uncertainty.resamples and fit._uncertainty.resamples.draws,
         **{key: getattr(fit, key) for key in _PLAIN},
     }
 
@@ -93,7 +98,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
         ) from None
     try:
         with file, zipfile.ZipFile(file) as archive:
-            return _Reader(archive).fit()
+            fit = _Reader(archive).fit()
+        fit.summary()  # reads every remaining field, so that damage shows now and not later
+        return fit
     except ModelFileError as error:
         raise ModelFileError(f"{path}: {error}") from None
     except NotInstalled as error:
@@ -157,7 +164,8 @@ class _Reader:
         content = self.content
         model = component.build(Model, content["model"])
         response = self.variable(content["response"])
-        terms = {name: term for term in model.terms for name in term.variables}
+        tuned = component.build(Model, content["tuned_model"])
+        terms = {name: term for term in tuned.terms for name in term.variables}
         effects = {}
         for (name, term), saved in zip(terms.items(), content["effects"], strict=True):
             variable = self.variable(saved["variable"])
@@ -173,7 +181,7 @@ class _Reader:
         times = () if response.grid is None else (len(response.grid),)
         return Fit(
             model=model,
-            tuned_model=component.build(Model, content["tuned_model"]),
+            tuned_model=tuned,
             chosen=dict(content["chosen"]),
             objective=float(content["objective"]),
             converged=bool(content["converged"]),
@@ -187,9 +195,38 @@ class _Reader:
             observed=self.array(content["observed"], len(ids), *times, gaps=True),
             intercept=self.array(content["intercept"], *(times or (1,))),
             effects=effects,
-            trials=dict(content["trials"]),
+            trials=_table(content["trials"]),
             facts=dict(content["facts"]),
+            uncertainty=self.uncertainty(effects, *(times or (1,))),
         )
+
+    def uncertainty(self, effects: dict[str, Effect], times: int) -> Uncertainty:
+        shapes = {name: own.coefficients.shape for name, own in effects.items()} | {
+            "intercept": (1, times)
+        }
+        sizes = {label: own.space.size for own in effects.values() for label in own.variable.labels}
+        sandwiches: dict[str, Any] = {method: {} for method in SANDWICHES}
+        for method, spreads in sandwiches.items():
+            for label, size in (sizes | {"intercept": times}).items():
+                saved = spreads[label] = self.content["sandwiches"][method][label]
+                if not isinstance(saved, str):
+                    arrays = (
+                        self.array(saved["centre"], size),
+                        self.array(saved["factor"], None, size),
+                    )
+                    spreads[label] = Normal(*arrays, options.as_number(saved["df"], minimum=1))
+        if (saved := self.content["bootstrap"]) is None:
+            return Uncertainty(None, sandwiches)
+        draws = {
+            name: self.array(saved[name], None, *shape, gaps=True) for name, shape in shapes.items()
+        }
+        return Uncertainty(None, sandwiches, Resamples(draws))
+
+
+def _table(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    if {len(column) for column in columns.values()} != {len(columns["chosen"])}:
+        raise ValueError("the path's columns differ in length")
+    return columns
 
 
 def _texts(values: Any) -> tuple[str, ...]:

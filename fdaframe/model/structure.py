@@ -71,9 +71,10 @@ class Structure:
         columns = self.layout.term_columns[direction.term]
         return float(self.curvature[columns].sum() / self.layout.roughness[direction].trace())
 
-    def smoothing(self, weights: Mapping[Direction, float]) -> Sparse:
+    def smoothing(self, weights: Mapping[Direction, float], floor: bool = True) -> Sparse:
         """Return the weighted sum of the roughness matrices, plus the floor."""
-        total = sparse.diags_array(FLOOR * self.curvature, format="csr")
+        total = sparse.diags_array(floor * FLOOR * self.curvature, format="csr")
+        total.eliminate_zeros()
         for direction, weight in weights.items():
             if weight:
                 total = total + weight * self.layout.roughness[direction]

@@ -1,6 +1,6 @@
 """One setting of the options, fitted on every sample: the Candidate that tuners score."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from fdaframe.arrays import Array
 from fdaframe.design.gram import invert
 from fdaframe.errors import Place
 from fdaframe.interfaces import Loss
+from fdaframe.model.layout import Direction
 from fdaframe.model.minimiser import Estimate, Minimiser
 from fdaframe.model.problem import GroupNorm
 from fdaframe.model.sample import Sample
@@ -34,12 +35,13 @@ class Trial:
         minimiser: Minimiser,
         settings: dict[Place, Any],
         strengths: Sequence[float],
+        roughness: Mapping[Direction, float],
         sparse: Sequence[Estimate],
         estimates: Sequence[Estimate],
         least_loss: Callable[[], float | None],
     ) -> None:
         self.minimiser, self.settings, self.strengths = minimiser, settings, strengths
-        self.sparse, self.estimates = sparse, estimates
+        self.roughness, self.sparse, self.estimates = roughness, sparse, estimates
         self._least_loss, self._sample, self._own = least_loss, minimiser.sample, estimates[0]
         self.n_curves, self.n_observations = self._sample.n_rows, self._sample.count
         self.n_coefficients = len(self._own.coefficients)
@@ -57,7 +59,13 @@ class Trial:
         coefficients[squares < NEGLIGIBLE**2 * structure.magnitude] = 0.0
         estimates = [attrs.evolve(final, coefficients=coefficients), *self.estimates[1:]]
         trial = Trial(
-            minimiser, self.settings, self.strengths, self.sparse, estimates, self._least_loss
+            minimiser,
+            self.settings,
+            self.strengths,
+            self.roughness,
+            self.sparse,
+            estimates,
+            self._least_loss,
         )
         trial.record, trial._held_out = self.record, self._held_out
         return trial

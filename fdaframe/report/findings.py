@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 import fdaframe
-from fdaframe.interfaces import component
 from fdaframe.model.effect import Effect, evaluate
 
 if TYPE_CHECKING:
@@ -34,8 +33,9 @@ def findings(fit: "Fit") -> dict[str, Any]:
             for effect in fit._effects.values()
             for index in range(len(effect.coefficients))
         ],
+        "bootstrap": _bootstrap(fit),
         "outliers": outliers(fit),
-        "accuracy": {key: fit._facts[key] for key in ("training", "held_out")},
+        "accuracy": {"training": fit._facts["training"], "held_out": fit._held_out()},
         "solver": fit._facts["solver"],
         "converged": fit.converged,
         "optimality": fit.optimality,
@@ -44,8 +44,27 @@ def findings(fit: "Fit") -> dict[str, Any]:
         "chosen": fit.chosen,
         "notes": list(fit.notes),
         "warnings": list(fit.warnings),
-        "spec": component.to_spec(fit.model),
+        "spec": fit.model._spec_in(fit.model._document and fit.model._document.path.parent),
     }
+
+
+def _bootstrap(fit: "Fit") -> dict[str, Any] | None:
+    if fit._uncertainty.resamples is None:
+        return None
+    lagged = [name for name, effect in fit._effects.items() if _shows_lag(effect)]
+    return {
+        "replicates": len(fit._uncertainty.draws("intercept")),
+        "selection_frequency": {
+            name: share
+            for name, share in fit.selection_frequency().items()
+            if _selects(fit._effects[name])
+        },
+        "lag_interval": {name: list(fit.lag_interval(name)) for name in lagged},
+    }
+
+
+def _shows_lag(effect: Effect) -> bool:
+    return effect.has_lag and (len(effect.space.axes) == 2 or "order" in effect.term.penalty.needs)
 
 
 def outliers(fit: "Fit") -> dict[str, float]:
@@ -82,7 +101,7 @@ def _effect(fit: "Fit", effect: Effect, index: int) -> dict[str, Any]:
         ]
     else:
         entry |= _surface(effect, index)
-    if effect.has_lag and len(axes) == 2:
+    if _shows_lag(effect):
         entry["lag"] = effect.lag()
     return entry
 
@@ -96,10 +115,6 @@ def axis_names(fit: "Fit", effect: Effect) -> list[str | None]:
 def _selects(effect: Effect) -> bool:
     """Tell whether the term's penalty could have set this effect to zero."""
     penalty = effect.term.penalty
-    for place, values in component.grids(penalty):
-        penalty = component.replaced(
-            penalty, place, min(values) if place != ("strength",) else max(values)
-        )
     return bool(penalty.strength != 0 and penalty.slope(np.full(1, 1e-12), 1.0)[0] > 0)
 
 

@@ -10,9 +10,11 @@ from fdaframe.model import storage
 from fdaframe.model.fit import Fit
 from fdaframe.report import tables
 from fdaframe.report.findings import findings
+from fdaframe.report.page import write_report
 
 SUMMARY = "summary.json"
 WRITERS: dict[str, Callable[[Path, Fit], object]] = {
+    "report.html": write_report,
     "coefficients.csv": tables.write_coefficients,
     "fitted.csv": lambda path, fit: tables.write_predictions(
         path, fit._response, fit.ids, fit.fitted

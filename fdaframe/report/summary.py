@@ -60,7 +60,8 @@ def sections(fit: "Fit", found: dict[str, Any]) -> dict[str, list[Statement]]:
         "Estimated without selection": [
             _effect(fit, found, e) for e in effects if not e["can_be_zero"]
         ],
-        "No effect": [Statement(listing(zero, 200))] if zero else [],
+        "Not selected": [Statement(listing(zero, 200))] if zero else [],
+        "Bootstrap": _bootstrap(found["bootstrap"]),
         "Outliers": _outliers(found),
         "Accuracy": _accuracy(found),
         "Method": _method(fit, found),
@@ -94,7 +95,7 @@ def _effect(fit: "Fit", found: dict[str, Any], entry: dict[str, Any]) -> Stateme
     else:
         subject = f"{entry['variable']}, per {entry['unit'] or 'unit'}"
         if effect.term.integrates:
-            subject += f" held for one {entry['axes'][0] or 'unit of its grid'}"
+            subject += f" × {entry['axes'][0] or 'grid unit'}"
     unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
     lengths = [axis.length for axis in effect.space.axes]
     if not lengths:
@@ -110,7 +111,11 @@ def _effect(fit: "Fit", found: dict[str, Any], entry: dict[str, Any]) -> Stateme
     whole = spans == [span(effect.space.axes[0].lower, effect.space.axes[0].upper)]
     details = [] if whole else [f"zero except from {axis}{listing(spans)}"]
     ranked = sorted(entry["stretches"], key=lambda stretch: -abs(stretch["peak"]))
-    major = [s for s in ranked[:MOST_STRETCHES] if abs(s["peak"]) >= MINOR * abs(ranked[0]["peak"])]
+    major = [
+        s
+        for s in ranked[: 3 if effect.term.integrates else MOST_STRETCHES]
+        if abs(s["peak"]) >= MINOR * abs(ranked[0]["peak"])
+    ]
     details += [
         f"{'higher' if s['peak'] > 0 else 'lower'} from {axis}{span(s['start'], s['stop'])}, "
         f"most at {position(s['peak_at'], lengths[0])}: {figure(s['peak'], '+')}{unit}"
@@ -139,6 +144,21 @@ def _surface(entry: dict[str, Any], lengths: list[float], unit: str) -> tuple[st
     return tuple(details)
 
 
+def _bootstrap(found: dict[str, Any] | None) -> list[Statement]:
+    if found is None:
+        return []
+    statements = [
+        Statement(f"The lag of {name} is between {lower:.4g} and {upper:.4g} (95% interval).")
+        for name, (lower, upper) in found["lag_interval"].items()
+    ]
+    if ranked := sorted(found["selection_frequency"].items(), key=lambda item: -item[1]):
+        shares = listing([f"{name} {share:.0%}" for name, share in ranked], 30)
+        statements.append(
+            Statement(f"Selected in {counted(found['replicates'], 'replicate')}: {shares}.")
+        )
+    return statements
+
+
 def _outliers(found: dict[str, Any]) -> list[Statement]:
     if not found["outliers"]:
         return []
@@ -150,7 +170,7 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
     unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
     statements = []
     for key, label in (
-        ("held_out", "On rows held out while tuning"),
+        ("held_out", "On held-out rows"),
         ("training", "On the training rows"),
     ):
         if own := found["accuracy"][key]:

@@ -16,6 +16,7 @@ from fdaframe.design.axis import mesh
 if TYPE_CHECKING:
     from fdaframe.model.fit import Fit
 
+BANDS = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")  # at 95%
 MOST_SURFACE_POINTS = 101  # along each axis
 
 
@@ -49,7 +50,7 @@ def write_weights(path: Path, fit: "Fit") -> None:
 
 def write_coefficients(path: Path, fit: "Fit") -> None:
     """Write one row for each coefficient and point. s is a predictor's axis, and t the response's."""
-    write_csv(path, ["name", "s", "t", "estimate"], _coefficient_rows(fit))
+    write_csv(path, ["name", "s", "t", "estimate", *BANDS], _coefficient_rows(fit))
 
 
 def display_points(grids: Sequence[Array]) -> list[Array]:
@@ -72,5 +73,9 @@ def _coefficient_rows(fit: "Fit") -> Iterator[list[object]]:
             places = mesh(*points)
         elif points:
             places[:, int(fit._response.grid is not None)] = points[0]
-        for row in np.column_stack([places, values]).tolist():
+        bands = np.full((4, len(values)), np.nan)
+        if fit._uncertainty.default_method(name):
+            bands[:2] = np.reshape(fit.band(name, *points), (2, -1))
+            bands[2:] = np.reshape(fit.band(name, *points, simultaneous=True), (2, -1))
+        for row in np.column_stack([places, values, *bands]).tolist():
             yield [name, *row]

@@ -114,7 +114,7 @@ def test_mm_and_admm_agree_on_the_overlap_zeros(rng, roughness):
     data, basis = simulations.overlap(rng, "patches", 40, 0, 30), {"type": "bspline", "n_basis": 10}
     basis, penalty = (
         {"type": "tensor-spline", "s": basis, "t": basis},
-        {"type": "overlap-glasso", "strength": 4e-4},
+        {"type": "overlap-glasso", "strength": 1.3e-3},
     )
     fits = [
         assert_minimal(

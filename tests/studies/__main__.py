@@ -8,6 +8,7 @@ STUDIES = [
     "robust_scad",
     "overlap_glasso",
     "nested_bridge",
+    "coverage",
     "real_data",
 ]
 

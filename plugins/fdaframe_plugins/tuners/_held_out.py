@@ -12,18 +12,9 @@ from fdaframe.interfaces import Array, Candidate, Loss, Tuner, options
 class HeldOut(Tuner):
     """Scores the mean loss on whole curves, or whole groups of them, that the fit did not see."""
 
-    groups: str | None = options.text(
-        None, "A variable, such as subject, whose rows stay together."
-    )
     scoring: Loss | None = options.component(
         None, "The loss on held-out rows. Left out, it is the model's own.", "loss"
     )
-
-    def columns(self) -> tuple[str, ...]:
-        return (self.groups,) if self.groups else ()
-
-    def clusters(self) -> str | None:
-        return self.groups
 
     def score(self, candidate: Candidate) -> float:
         losses, counts = candidate.held_out(self.scoring)

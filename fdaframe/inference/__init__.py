@@ -1,0 +1,1 @@
+"""Confidence bands, tests and the bootstrap."""

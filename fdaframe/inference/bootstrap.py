@@ -1,0 +1,73 @@
+"""The bootstrap over curves, or over subjects, with the tuned options held fixed."""
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import counted
+from fdaframe.model.running import in_workers, progress_bar, single_blas_thread
+from fdaframe.model.training import Training
+
+TOLERANCE = 1e-7
+CHUNK = 10  # replicates in one task
+
+
+@attrs.frozen(eq=False)
+class Resamples:
+    """For each variable and the intercept, (replicates, labels, functions) estimates.
+
+    A label is NaN in a replicate whose rows cannot estimate it, as when they lack its level.
+    """
+
+    draws: dict[str, Array]
+    warnings: tuple[str, ...] = ()
+
+
+def resample(
+    training: Training, replicates: int, seed: int, jobs: int, progress: bool
+) -> Resamples:
+    """Each replicate has a seed of its own, so the result does not depend on the workers."""
+    numbers = range(replicates)
+    tasks = [
+        (training, seed, numbers[start : start + CHUNK]) for start in range(0, replicates, CHUNK)
+    ]
+    parts, failed = [], 0
+    with progress_bar("Bootstrap", progress, replicates) as report:
+        for draws, unconverged in in_workers(_replicates, tasks, jobs):
+            parts.append(draws)
+            failed += unconverged
+            report(min(CHUNK * len(parts), replicates))
+    message = f"{counted(failed, 'bootstrap replicate')} did not converge. Raise `max_iterations`."
+    return Resamples(
+        {name: np.vstack([own[name] for own in parts]) for name in parts[0]},
+        (message,) * bool(failed),
+    )
+
+
+def _replicates(training: Training, seed: int, numbers: range) -> tuple[dict[str, Array], int]:
+    cluster = training.clusters()
+    order, size = np.argsort(cluster, kind="stable"), cluster.max() + 1
+    samples = []
+    for number in numbers:
+        counts = np.bincount(
+            np.random.default_rng([seed, number]).integers(size, size=size), minlength=size
+        )
+        samples.append(np.repeat(training.rows[order], counts[cluster[order]]))
+    with single_blas_thread():
+        estimates = [
+            training.solve(rows, max(TOLERANCE, training.solver.tolerance)) for rows in samples
+        ]
+        draws = training.in_user_units(
+            np.array([own.coefficients for own in estimates]),
+            np.array([own.intercept for own in estimates]),
+        )
+    for name, predictor in training.frame.predictors.items():
+        if predictor.variable.grid is None and predictor.values.any():
+            for replicate, rows in enumerate(samples):
+                values = predictor.values[rows]
+                varies = values.max(axis=0) > values.min(axis=0)
+                has_reference = (values == predictor.values.min(axis=0)).all(axis=1).any()
+                draws[name][
+                    replicate, ~varies | (bool(predictor.variable.levels) and not has_reference)
+                ] = np.nan
+    return draws, sum(not own.converged for own in estimates)

@@ -1,0 +1,142 @@
+"""How a coefficient function varies from sample to sample, and the bands that follow."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import special
+
+from fdaframe.arrays import Array
+from fdaframe.design.space import Space
+from fdaframe.design.stacked import chunks
+from fdaframe.errors import DataError
+from fdaframe.model.effect import evaluate
+
+DRAWS = 10_000  # of the multiplier bootstrap
+SURFACE_POINTS = 41  # along each axis, for a supremum
+
+
+class WindowTest(NamedTuple):
+    """The result of `Fit.test`.
+
+    Attributes
+    ----------
+    statistic : the estimate over its standard error, where that is most extreme.
+    at : that point, with one number for each axis.
+    p_value : the chance of so extreme a statistic anywhere in the window, with no effect there.
+    """
+
+    statistic: float
+    at: tuple[float, ...]
+    p_value: float
+
+
+def dense_points(space: Space, window: list[tuple[float, float]] | None = None) -> list[Array]:
+    """Return points close enough for a supremum over the domain, or over a window of it."""
+    limits = window or [(axis.lower, axis.upper) for axis in space.axes]
+    count = SURFACE_POINTS if len(limits) == 2 else max(201, min(3 * space.size, 1001))
+    return [np.linspace(*own, count if own[1] > own[0] else 1) for own in limits]
+
+
+class Spread(ABC):
+    """The uncertainty of one coefficient function, in the user's units."""
+
+    @abstractmethod
+    def band(
+        self, space: Space, points: list[Array], level: float, simultaneous: bool, seed: int
+    ) -> tuple[Array, Array]:
+        """Return the lower and the upper limits at the product of the points."""
+
+
+@attrs.frozen(eq=False)
+class Normal(Spread):
+    """An estimate that is nearly normal, with covariance factor′ factor.
+
+    Attributes
+    ----------
+    centre : (functions,).
+    factor : (rank, functions).
+    df : the degrees of freedom of the standard errors.
+    """
+
+    centre: Array
+    factor: Array
+    df: float
+    _tails: dict[tuple[float, int], float] = attrs.field(factory=dict, init=False)
+
+    def _errors(self, space: Space, points: list[Array]) -> Array:
+        size = int(np.prod([own.size for own in points]))
+        parts = chunks(len(self.factor), size)
+        return np.sqrt(
+            sum(np.sum(evaluate(space, self.factor[p], points) ** 2, axis=0) for p in parts)
+        )
+
+    def _suprema(self, space: Space, points: list[Array], two_sided: bool, seed: int) -> Array:
+        """Draw the supremum of the standardised error, with normal multipliers for the clusters."""
+        paths = evaluate(space, self.factor, points).reshape(len(self.factor), -1)
+        errors = np.linalg.norm(paths, axis=0)
+        varying = errors > 1e-12 * errors.max()
+        if not varying.any():
+            return np.zeros(DRAWS)
+        paths = (paths[:, varying] / errors[varying]).astype(np.float32)
+        rng, suprema = np.random.default_rng(seed), []
+        for _ in range(10):
+            draws = rng.standard_normal((DRAWS // 10, len(paths)), np.float32) @ paths
+            suprema.append((np.abs(draws) if two_sided else draws).max(axis=1))
+        return np.concatenate(suprema).astype(float)
+
+    def band(
+        self, space: Space, points: list[Array], level: float, simultaneous: bool, seed: int
+    ) -> tuple[Array, Array]:
+        tail = (1 - level) / 2
+        if simultaneous and space.axes:
+            if (level, seed) not in self._tails:
+                suprema = self._suprema(space, dense_points(space), True, seed)
+                self._tails[level, seed] = min(tail, special.ndtr(-np.quantile(suprema, level)))
+            tail = self._tails[level, seed]
+        centre = evaluate(space, self.centre, points)
+        margin = -special.stdtrit(self.df, tail) * self._errors(space, points)
+        return centre - margin, centre + margin
+
+    def test(self, space: Space, points: list[Array], alternative: str, seed: int) -> WindowTest:
+        errors = self._errors(space, points)
+        if not errors.any():
+            raise DataError(
+                "the estimate cannot vary in this window. Choose one where the term acts."
+            )
+        varying = errors > 1e-12 * errors.max()
+        ratios = evaluate(space, self.centre, points) / np.where(varying, errors, 1)
+        evidence = {"two-sided": np.abs(ratios), "greater": ratios, "less": -ratios}[alternative]
+        peak = np.unravel_index(np.argmax(np.where(varying, evidence, -np.inf)), np.shape(ratios))
+        tail, sides = special.stdtr(self.df, -evidence[peak]), 1 + (alternative == "two-sided")
+        p_value = sides * tail
+        if np.sum(varying) > 1:
+            beyond = np.sum(self._suprema(space, points, sides == 2, seed) >= -special.ndtri(tail))
+            # Far in the tail, where the draws run out, Bonferroni's bound is the sharper.
+            p_value = np.clip((beyond + 1) / (DRAWS + 1), p_value, p_value * np.sum(varying))
+        at = tuple(float(own[index]) for own, index in zip(points, peak, strict=True))
+        return WindowTest(float(ratios[peak]), at, float(p_value))
+
+
+@attrs.frozen(eq=False)
+class Draws(Spread):
+    """Bootstrap estimates, (replicates, functions)."""
+
+    draws: Array
+
+    def band(
+        self, space: Space, points: list[Array], level: float, simultaneous: bool, seed: int
+    ) -> tuple[Array, Array]:
+        values = evaluate(space, self.draws, points)
+        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        if not (simultaneous and space.axes):
+            return lower, upper
+        dense = evaluate(space, self.draws, dense_points(space)).reshape(len(self.draws), -1)
+        # Where nearly every draw is zero, the few others would be endless deviations away.
+        floor = max(0.25 * dense.std(axis=0).max(), 1e-300)
+        ratios = np.abs(dense - dense.mean(axis=0)) / np.maximum(dense.std(axis=0), floor)
+        errors = np.where(values.any(axis=0), np.maximum(values.std(axis=0), floor), 0)
+        margin = np.quantile(ratios.max(axis=1), level) * errors
+        centre = values.mean(axis=0)
+        return np.minimum(lower, centre - margin), np.maximum(upper, centre + margin)

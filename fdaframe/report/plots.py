@@ -1,0 +1,212 @@
+"""`fit.plot`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from fdaframe.errors import DataError
+from fdaframe.report import effect_plots
+from fdaframe.report.findings import outliers
+from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
+
+if TYPE_CHECKING:
+    from fdaframe.model.fit import Fit
+
+MOST_PANELS = 24
+MOST_POINTS = 20_000
+MOST_CURVES = 200
+
+
+class Plots:
+    """Each method returns a new Matplotlib figure. Save it with its `savefig`."""
+
+    def __init__(self, fit: "Fit") -> None:
+        self._fit = fit
+
+    def coefficient(self, name: str, *, bands: bool = True) -> Figure:
+        """Draw one effect: a curve with its bands and zero regions, or a surface with its lag."""
+        effect = self._fit._effects.get(name)
+        return self.coefficients(effect.variable.labels if effect else [name], bands=bands)
+
+    def coefficients(self, names: Sequence[str] | None = None, *, bands: bool = True) -> Figure:
+        """Draw several effects: by default the first 24 that are selected, or else the intercept."""
+        fit = self._fit
+        names = (
+            shown_effects(fit)[:MOST_PANELS]
+            if names is None
+            else [names]
+            if isinstance(names, str)
+            else names
+        )
+        if not names:
+            raise DataError("there is nothing to draw. Name at least one effect.")
+        flat = not any(fit.coefficient(name)._space.axes for name in names)
+        figure, axes = panels(len(names), 2 if len(names) < 7 else 3, (4.6, 1.4 if flat else 3.3))
+        for name, own in zip(names, axes, strict=True):
+            effect_plots.draw(fit, name, own, bands)
+        legend(figure)
+        return figure
+
+    def path(self) -> Figure:
+        """Draw the tuner's score against the strength, or against what else was tuned."""
+        table = {key: np.array(column) for key, column in self._fit._trials.items()}
+        chosen = int(np.argmax(table["chosen"]))
+        rows = np.isfinite(table["score"].astype(float))
+        rows &= table["stage"] == table["stage"][chosen] if "stage" in table else True
+        varied = [
+            key for key in table if key.startswith("terms") and len(set(table[key][rows])) > 1
+        ]
+        if not varied:
+            raise DataError(
+                "nothing was tuned, so there is no path. Leave `strength` out to tune it."
+            )
+        along = next((key for key in varied if key.endswith("strength")), varied[0])
+        best = rows.copy()
+        for key in varied:
+            if key != along and not key.endswith("strength"):
+                best &= table[key] == table[key][chosen]
+        x = table[along].astype(float)
+        line = np.flatnonzero(best)[np.argsort(x[best])]
+        figure, (scores, counts) = panels(2, 2)
+        scores.plot(
+            x[line],
+            table["score"][line],
+            ".-",
+            color=BLUE,
+            label="with the other options as chosen",
+        )
+        limits = scores.get_ylim()
+        if (rows & ~best).any():
+            scores.plot(
+                x[rows & ~best],
+                table["score"][rows & ~best],
+                ".",
+                color=GREY,
+                ms=3,
+                alpha=0.4,
+                zorder=1,
+                label="other candidates",
+            )
+        scores.set_ylim(limits)
+        counts.plot(x[line], table["n_selected"][line], ".-", color=BLUE)
+        counts.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        for axes in (scores, counts):
+            axes.axvline(x[chosen], color=RED, lw=1, label="chosen")
+            if x[rows].min() > 0 and x[rows].max() > 10 * x[rows].min():
+                axes.set_xscale("log")
+                axes.xaxis.set_minor_formatter(NullFormatter())
+        label(scores, "Score (lower is better)", along, self._fit.model.tuner.name)
+        label(counts, "Variables selected", along, "count")
+        legend(figure)
+        return figure
+
+    def fitted(self) -> Figure:
+        """Draw observed against fitted values, and for curves a well and a badly fitted one."""
+        fit, unit = self._fit, self._unit()
+        grid = fit._response.grid
+        figure, axes = panels(1 if grid is None else 2, 2)
+        fitted, observed = _thinned(fit.fitted.ravel(), fit._observed.ravel())
+        _scatter(axes[0], fitted, observed)
+        axes[0].axline((np.mean(fitted),) * 2, slope=1, color=GREY, lw=0.8)
+        label(axes[0], "Observed against fitted", f"fitted {unit}", f"observed {unit}")
+        if grid is not None:
+            order = np.argsort(np.nanmean((fit._observed - fit.fitted) ** 2, axis=1))
+            for row, colour, words in (
+                (order[len(order) // 2], BLUE, "median fit"),
+                (order[-1], RED, "worst fit"),
+            ):
+                axes[1].plot(grid, fit._observed[row], ".", color=colour, ms=4)
+                axes[1].plot(
+                    grid,
+                    fit.fitted[row],
+                    color=colour,
+                    label=text(f"{words}: {fit.ids[row]}", 40, 1),
+                )
+            label(axes[1], "Two curves (dots) and their fits", self._along(), unit)
+            legend(figure)
+        return figure
+
+    def residuals(self) -> Figure:
+        """Draw the residuals against the fitted values, and along the curves or as a histogram."""
+        fit, grid = self._fit, self._fit._response.grid
+        residuals, words = fit._observed - fit.fitted, f"residual {self._unit()}"
+        figure, (against, along) = panels(2, 2)
+        _scatter(against, *_thinned(fit.fitted.ravel(), residuals.ravel()))
+        against.axhline(0, color=GREY, lw=0.8)
+        label(against, "Residuals against fitted", f"fitted {self._unit()}", words)
+        if grid is None:
+            along.hist(residuals, bins=30, color=BLUE, alpha=0.7)
+            label(along, "Residuals", words, "rows")
+            return figure
+        low = np.isin(fit.ids, list(outliers(fit)))
+        for rows, colour, name in ((~low, BLUE, None), (low, RED, "low weight")):
+            curves = residuals[rows][:: -(-len(residuals) // MOST_CURVES)]
+            lines = [np.column_stack([grid, curve])[~np.isnan(curve)] for curve in curves]
+            if lines:
+                alpha = float(np.clip(25 / len(lines), 0.15, 0.7))
+                along.add_collection(
+                    LineCollection(
+                        lines, color=colour, lw=0.6, alpha=alpha, label=name, rasterized=True
+                    )
+                )
+        along.autoscale_view()
+        label(along, "Residual curves", self._along(), words)
+        legend(figure)
+        return figure
+
+    def weights(self) -> Figure:
+        """Draw each row's weight under a robust loss. Low weights mark outliers."""
+        fit = self._fit
+        figure, (along, lowest) = panels(2, 2)
+        low = np.isin(fit.ids, list(outliers(fit)))
+        along.scatter(
+            np.arange(1, len(low) + 1), fit.weights, s=9, c=np.where(low, RED, BLUE), linewidths=0
+        )
+        along.set_ylim(-0.03, 1.03)
+        label(along, "Weight of each row", "row", "weight")
+        order = np.argsort(fit.weights, kind="stable")[:10]
+        lowest.scatter(fit.weights[order], range(len(order)), c=np.where(low[order], RED, BLUE))
+        lowest.set_yticks(range(len(order)), [text(fit.ids[row], 22, 1) for row in order])
+        lowest.set_xlim(-0.03, 1.03)
+        lowest.invert_yaxis()
+        label(lowest, "The lowest weights", "weight", "")
+        return figure
+
+    def _unit(self) -> str:
+        name = self._fit._response.name
+        return f"{name} ({self._fit.model.units[name]})" if name in self._fit.model.units else name
+
+    def _along(self) -> str:
+        return self._fit._response.axis or f"grid of {self._fit._response.name}"
+
+
+def shown_effects(fit: "Fit") -> list[str]:
+    """Name the effects worth drawing."""
+    return [
+        name for variable in fit.selected for name in fit._effects[variable].variable.labels
+    ] or ["intercept"]
+
+
+def _thinned(x: Any, y: Any) -> tuple[Any, Any]:
+    """Keep an even spread of the points by their y, and so its extremes."""
+    order = np.argsort(y)[: np.count_nonzero(~np.isnan(y))]
+    kept = order[np.unique(np.linspace(0, len(order) - 1, MOST_POINTS).round().astype(int))]
+    return x[kept], y[kept]
+
+
+def _scatter(axes: Any, x: Any, y: Any) -> None:
+    many = len(x) > 1500
+    axes.plot(
+        x,
+        y,
+        ".",
+        color=BLUE,
+        ms=3 if many else 6,
+        alpha=0.25 if many else 0.55,
+        mew=0,
+        rasterized=True,
+    )
