@@ -86,3 +86,15 @@ def printable(text: str) -> str:
         repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
         for letter in text
     )
+
+
+@contextmanager
+def needing(extra: str, purpose: str) -> Iterator[None]:
+    """Turn a failed import into an error that says which extra to install."""
+    try:
+        yield
+    except ImportError as error:
+        raise FdaframeError(
+            f"{purpose} needs the package {error.name}, from fdaframe's `{extra}` extra. "
+            f'Install it with: pip install "fdaframe[{extra}]", or in a clone: pip install ".[{extra}]"'
+        ) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fdaframe.data.sources import as_source
 from fdaframe.errors import counted, listing
 from fdaframe.interfaces import component
 from fdaframe.model.frame import Frame
@@ -14,7 +15,9 @@ from fdaframe.spec import yaml12
 def describe(model: Model) -> Iterator[str]:
     """Do all that a fit does before its first solve, and yield lines that describe it."""
     with model._locating():
-        frame = Frame(model, None)
+        source = as_source(model.data)
+        model = model._expanded(source)
+        frame = Frame(model, source)
         search = Search(model, frame)
     variables = [f"{model.response}: the response, a {frame.response.kind}"]
     variables += [_variable(model, block) for block in search.layout.blocks]

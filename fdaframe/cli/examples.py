@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from fdaframe import atomic
-from fdaframe.data.files import read_data_section
+from fdaframe.data.section import read_data_section
 from fdaframe.errors import FdaframeError, suggest
 
 CREDITS = "data/README.md"

@@ -83,7 +83,7 @@ def fit(spec: Path, out: Path, jobs: int) -> None:
 def predict(model: Path, data: Path, out: Path) -> None:
     """Predict from a saved MODEL. DATA is a YAML file with a `data` section."""
     from fdaframe import atomic, load
-    from fdaframe.data.files import read_data_section
+    from fdaframe.data.section import read_data_section
     from fdaframe.report.tables import write_predictions
 
     fitted, files = load(model), read_data_section(data)

@@ -1,7 +1,7 @@
 """Scalar variables, from a table or from Python, before they are coded."""
 
+import re
 import sys
-import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +9,11 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data.cells import Notation, label
 from fdaframe.data.curves import unique_ids
-from fdaframe.data.text import MISSING, numbers
 from fdaframe.errors import DataError
+
+_FIGURE = re.compile(r"[-+−(]?[$€£]? ?[-−]?\d[\d.,'’\s]*[%$€£)]?")
 
 
 @attrs.frozen(eq=False)
@@ -27,7 +29,7 @@ class Column:
     cells: Array
     ids: tuple[str, ...] | None
     place: Callable[[int], str]
-    decimal: str = "."
+    notation: Notation = attrs.Factory(Notation)
     categorical: bool = False
 
     def __len__(self) -> int:
@@ -38,32 +40,34 @@ class Column:
         if self.categorical or self.cells.dtype.kind == "f":
             return not self.categorical
         cells = self.cells.tolist()
-        values, words = numbers(cells, self.decimal)
-        return int(np.isfinite(values).sum()) >= len({cells[row] for row in words})
+        values, words = self.notation.numbers(cells)
+        # Cells such as 1,234.5 or 12% are numbers written in a way that must be corrected.
+        figures = sum(bool(_FIGURE.fullmatch(cells[row].strip())) for row in words)
+        return int(np.isfinite(values).sum()) + figures >= len({cells[row] for row in words})
 
     def numbers(self) -> Array:
         """Return floats, with NaN where a value is missing."""
         if self.cells.dtype.kind == "f":
-            values, wrong = self.cells, np.flatnonzero(np.isinf(self.cells)).tolist()
+            values, wrong = (
+                self.notation.blanked(self.cells),
+                np.flatnonzero(np.isinf(self.cells)).tolist(),
+            )
         else:
-            values, wrong = numbers(self.cells.tolist(), self.decimal)
+            values, wrong = self.notation.numbers(self.cells.tolist())
         if wrong:
             raise DataError(
-                f"{self.place(wrong[0])}: {str(self.cells[wrong[0]])!r} is not a finite number, "
-                "but this variable is numeric. Correct it, or leave it empty if it is missing. "
-                "For a category, use labels that are not numbers."
+                f"{self.place(wrong[0])}: {str(self.cells[wrong[0]])[:40]!r} is not a finite number "
+                f"with the decimal mark {self.notation.decimal!r}. Correct it, or if it marks a gap, "
+                "list it under `missing`. If the variable is a category, list it under `categorical`."
             )
         return values
 
     def labels(self) -> Array:
         """Return text without stray spaces, empty where a value is missing."""
-        labels = [" ".join(_label(cell).split()) for cell in self.cells.tolist()]
-        labels = ["" if label.casefold() in MISSING else label for label in labels]
-        return np.array([unicodedata.normalize("NFC", label) for label in labels], dtype=object)
-
-
-def _label(cell: object) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+        labels = [label(cell) for cell in self.cells.tolist()]
+        return np.array(
+            ["" if self.notation.is_missing(own) else own for own in labels], dtype=object
+        )
 
 
 def as_column(name: str, values: Any) -> Column:
@@ -88,8 +92,10 @@ def as_column(name: str, values: Any) -> Column:
             f"{name}: expected one real number or label for each row. "
             "For curves, pass fdaframe.Curves(values, grid=...)."
         )
+    if cells.dtype.kind == "S":
+        cells = np.char.decode(cells, "utf-8", "replace")
     if cells.dtype.kind in "fiu":
         cells = cells.astype(float)
     else:
-        cells = np.array(["" if cell is None else _label(cell) for cell in cells], dtype=object)
+        cells = np.array(["" if cell is None else label(cell) for cell in cells], dtype=object)
     return Column(cells, ids, lambda row: f"{name}[{row}]", categorical=categorical)

@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
+from fdaframe.data.cells import label
 from fdaframe.errors import DataError, listing
+
+MAX_POINTS = 100_000
+MAX_VALUES = 500_000_000  # of curves on the union of their times
 
 
 class Curves:
@@ -35,6 +39,7 @@ class Curves:
         table, points = np.atleast_2d(_floats(values, "values")), _floats(grid, "grid")
         if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
             raise DataError("Curves: `grid` must be a list of two or more finite numbers.")
+        _check_size(len(points))
         if table.ndim != 2 or table.shape[1] != len(points):
             raise DataError(
                 f"Curves: `values` has shape {table.shape} but `grid` has {len(points)} points. "
@@ -47,11 +52,42 @@ class Curves:
         self.grid: Array = points[order]
         if len(repeated := self.grid[1:][np.diff(self.grid) == 0]):
             raise DataError(f"Curves: the grid repeats {repeated[0]:g}. Keep each point once.")
-        self.values: Array = np.ascontiguousarray(table[:, order])
+        if max(-self.grid[0], self.grid[-1]) > 1e30 or self.grid[-1] - self.grid[0] < 1e-30:
+            raise DataError(
+                "Curves: the grid's size is too extreme to compute with. Give it in other units."
+            )
+        self.values: Array = table.take(order, axis=1)
         self.ids = None if ids is None else unique_ids(ids, "Curves")
         if self.ids is not None and len(self.ids) != len(table):
             raise DataError(f"Curves: {len(self.ids)} ids for {len(table)} curves. Give one each.")
         self.axis = axis
+
+    @classmethod
+    def from_long(
+        cls, ids: Iterable[object], times: ArrayLike, values: ArrayLike, axis: str | None = None
+    ) -> "Curves":
+        """Make curves from one (id, time, value) for each observation, in any order.
+
+        Curves may each have their own times. The grid is their union, with gaps elsewhere.
+        """
+        rows: dict[str, int] = {}
+        owners = np.array([rows.setdefault(label(own), len(rows)) for own in ids], dtype=int)
+        points, numbers = _floats(times, "times"), _floats(values, "values")
+        if not owners.shape == points.shape == numbers.shape:
+            raise DataError(
+                "Curves: `ids`, `times` and `values` differ in length. Give one of each for every observation."
+            )
+        grid, columns = np.unique(points, return_inverse=True)
+        _check_size(len(grid), len(rows))
+        cells, counts = np.unique(owners * len(grid) + columns, return_counts=True)
+        if (counts > 1).any():
+            row, column = divmod(int(cells[counts.argmax()]), len(grid))
+            raise DataError(
+                f"Curves: the id {list(rows)[row]!r} has {counts.max()} values at {grid[column]:g}. Keep one."
+            )
+        table = np.full((len(rows), len(grid)), np.nan)
+        table[owners, columns] = numbers
+        return cls(table, grid, rows, axis)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -61,8 +97,18 @@ class Curves:
         return f"<Curves: {len(self)} on {len(self.grid)} points from {span}>"
 
 
+def _check_size(points: int, rows: int = 1) -> None:
+    if points > MAX_POINTS or points * rows > MAX_VALUES:
+        raise DataError(
+            f"Curves: {points:,} grid points are too many. The limit is {MAX_POINTS:,}, and "
+            f"{MAX_VALUES:,} for curves × points. Round the times, or thin the grid."
+        )
+
+
 def _floats(values: Any, name: str) -> Array:
     try:
+        if hasattr(values, "isna") and hasattr(values, "columns"):
+            return values.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(values):
             return values.astype(float).filled(np.nan)
         if np.asarray(values).dtype.kind in "cmM":
@@ -74,8 +120,8 @@ def _floats(values: Any, name: str) -> Array:
 
 def unique_ids(ids: Iterable[object], owner: str) -> tuple[str, ...]:
     """Turn ids into text, refusing repeats."""
-    labels = tuple(str(label).strip() for label in ids)
+    labels = tuple(map(label, ids))
     if len(set(labels)) < len(labels):
-        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        repeated = [own for own, count in Counter(labels).items() if count > 1]
         raise DataError(f"{owner}: repeated ids: {listing(repeated)}. Give each row its own id.")
     return labels

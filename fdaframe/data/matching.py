@@ -1,16 +1,19 @@
 """Line up variables row by row, by id wherever there are ids."""
 
 from collections.abc import Collection, Mapping
+from itertools import compress
 from typing import Any
 
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data.columns import Column, as_column
+from fdaframe.data.cells import is_number, label
+from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
-from fdaframe.data.files import DataFiles, UnknownVariable
-from fdaframe.errors import DataError, counted, listing
+from fdaframe.data.section import Range
+from fdaframe.data.sources import as_source
+from fdaframe.errors import DataError, SpecError, counted, listing, suggest
 
 
 @attrs.frozen(eq=False)
@@ -20,26 +23,75 @@ class Matched:
     Attributes
     ----------
     readings : how each file was understood.
-    warnings : what was left out.
+    notes, warnings : what was left out on purpose, and otherwise.
     """
 
     variables: dict[str, Curves | Column]
     ids: tuple[str, ...]
     rows: dict[str, Array]
     readings: list[str]
+    notes: list[str]
     warnings: list[str]
 
 
 def match(data: Any, names: Collection[str]) -> Matched:
-    """Take the named variables from files or from a mapping. Rows follow the first variable."""
-    if isinstance(data, DataFiles):
-        variables, readings = data.read(names)
-    else:
-        variables, readings = _from_python(data, names), []
+    """Take the named variables, in the rows that pass the filter. Rows follow the first variable."""
+    source = as_source(data)
+    variables = {name: source.get(name) for name in (*names, *source.filter)}
+    passing = _passing(variables, source.filter)
+    unwanted: set[str] = set()
+    for name, marks in passing.items():
+        unwanted |= {
+            own for own, kept in zip(variables[name].ids or (), marks, strict=False) if not kept
+        }
+    ids, rows, warnings = _aligned(variables, unwanted)
+    kept = np.all(
+        [np.ones(len(ids), dtype=bool), *(marks[rows[name]] for name, marks in passing.items())],
+        axis=0,
+    )
+    if not kept.any():
+        raise DataError("no row passes the `filter`, or there are none. Supply some, or loosen it.")
+    notes = [f"The filter kept {kept.sum():,} of {counted(len(kept), 'row')}."] if passing else []
+    ids, rows = tuple(compress(ids, kept)), {name: own[kept] for name, own in rows.items()}
+    return Matched(
+        {name: variables[name] for name in names}, ids, rows, source.readings, notes, warnings
+    )
+
+
+def _passing(
+    variables: dict[str, Curves | Column], conditions: Mapping[str, Any]
+) -> dict[str, Array]:
+    """Mark the rows of each filtering variable that meet its condition."""
+    passing = {}
+    for name, condition in conditions.items():
+        column, place = variables[name], ("data", "filter", name)
+        if isinstance(column, Curves):
+            raise SpecError("this is a curve. Filter on a column of the table.", place)
+        if isinstance(condition, Range):
+            passing[name] = condition.holds(column.numbers())
+            continue
+        labels = column.labels()
+        keys = np.array([_key(own) for own in labels], dtype=object)
+        passing[name] = np.zeros(len(column), dtype=bool)
+        for value in condition:
+            if not (found := keys == _key(label(value))).any():
+                raise SpecError(
+                    f"no row has the value {value!r}. {suggest(value, sorted(set(labels)))}", place
+                )
+            passing[name] |= found
+    return passing
+
+
+def _key(text: str) -> object:
+    return float(text.replace("−", "-").replace(",", ".")) if is_number(text) else text.casefold()
+
+
+def _aligned(
+    variables: dict[str, Curves | Column], unwanted: set[str]
+) -> tuple[tuple[str, ...], dict[str, Array], list[str]]:
     labelled = {name: item.ids for name, item in variables.items() if item.ids is not None}
     if len(labelled) == len(variables):
-        ids, rows, warnings = _by_id(labelled)
-        return Matched(variables, ids, rows, readings, warnings)
+        return _by_id(labelled, unwanted)
     if len(set(labelled.values())) > 1:
         bare = [name for name in variables if name not in labelled]
         raise DataError(
@@ -52,26 +104,11 @@ def match(data: Any, names: Collection[str]) -> Matched:
         raise DataError(f"the numbers of rows differ: {listing(counts)}. Give each the same rows.")
     order = np.arange(len(next(iter(variables.values()))))
     ids = next(iter(labelled.values()), tuple(map(str, order)))
-    return Matched(variables, ids, dict.fromkeys(variables, order), readings, [])
-
-
-def _from_python(data: Any, names: Collection[str]) -> dict[str, Curves | Column]:
-    if not (isinstance(data, Mapping) or hasattr(data, "columns")):
-        raise DataError(
-            f"expected the data as a dict from names to values, but got {type(data).__name__}."
-        )
-    variables: dict[str, Curves | Column] = {}
-    for name in names:
-        if name not in data:
-            raise UnknownVariable(name, [str(key) for key in data])
-        variables[name] = (
-            data[name] if isinstance(data[name], Curves) else as_column(name, data[name])
-        )
-    return variables
+    return ids, dict.fromkeys(variables, order), []
 
 
 def _by_id(
-    labelled: dict[str, tuple[str, ...]],
+    labelled: dict[str, tuple[str, ...]], unwanted: set[str]
 ) -> tuple[tuple[str, ...], dict[str, Array], list[str]]:
     owners: dict[tuple[str, ...], list[str]] = {}
     for name, ids in labelled.items():
@@ -89,11 +126,16 @@ def _by_id(
     if not common:
         samples = "; ".join(f"{names[0]} has {listing(ids, 3)}" for ids, names in owners.items())
         raise DataError(f"no id is in every variable: {samples}. Use the same ids everywhere.")
-    everyone = {key: label for ids in owners for key, label in zip(keys[ids], ids, strict=True)}
+    everyone = {
+        k: own
+        for ids in owners
+        for k, own in zip(keys[ids], ids, strict=True)
+        if own not in unwanted
+    }
     rows = {}
     for ids, names in owners.items():
         rows |= dict.fromkeys(names, np.array([positions[ids][key] for key in common]))
-        if absent := [label for key, label in everyone.items() if key not in positions[ids]]:
+        if absent := [own for key, own in everyone.items() if key not in positions[ids]]:
             warnings.append(
                 f"Left out {counted(len(absent), 'id')} not found in {listing(names, 3)}: "
                 f"{listing(absent)}."
@@ -101,8 +143,8 @@ def _by_id(
     return tuple(first[positions[first][key]] for key in common), rows, warnings
 
 
-def _without_zeros(label: str) -> str:
-    return label.lstrip("0") or "0" if label.isdecimal() else label
+def _without_zeros(text: str) -> str:
+    return text.lstrip("0") or "0" if text.isdecimal() else text
 
 
 def _shared(keys: dict[tuple[str, ...], tuple[str, ...]]) -> int:

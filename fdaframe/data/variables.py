@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data import cells
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
-from fdaframe.errors import DataError, counted, listing
+from fdaframe.errors import DataError, SpecError, counted, listing, suggest
 
 MANY_LEVELS = 30
 
@@ -89,7 +90,9 @@ def present(source: Curves | Column) -> Array:
     return ~np.isnan(source.numbers()) if source.is_numeric() else source.labels() != ""
 
 
-def learn(name: str, source: Curves | Column, rows: Array, notes: list[str]) -> Variable:
+def learn(
+    name: str, source: Curves | Column, rows: Array, notes: list[str], reference: str | None = None
+) -> Variable:
     """Work out a variable's kind, and its grid or its levels in these rows."""
     if isinstance(source, Curves):
         return Variable(name, source.grid, source.axis)
@@ -106,7 +109,19 @@ def learn(name: str, source: Curves | Column, rows: Array, notes: list[str]) -> 
         raise DataError(
             f"{source.place(rows[0])}: {name} is text with {len(spellings)} different values in "
             f"{len(rows)} rows, such as {listing(list(counts), 3)}. If they are numbers, remove "
-            "any units and thousands marks. If they are labels, merge them into fewer levels."
+            "any units and thousands marks. If they are labels, list the variable under `categorical`."
         )
-    order = sorted(spellings, key=lambda key: (int(key) if key.isdecimal() else np.inf, key))
+    order = sorted(spellings, key=lambda key: (_as_number(key), key))
+    if reference is not None:
+        if (first := cells.label(reference).casefold()) not in order:
+            raise SpecError(
+                f"{name} has no level {reference!r}. {suggest(reference, counts)}",
+                ("reference", name),
+            )
+        order.sort(key=lambda key: key != first)
     return Variable(name, levels=tuple(spellings[key][0] for key in order))
+
+
+def _as_number(level: str) -> float:
+    value = cells.Notation().number(level)
+    return np.inf if value is None else value

@@ -9,6 +9,7 @@ from fdaframe.arrays import Array
 from fdaframe.design.axis import ROUNDING
 from fdaframe.errors import SpecError
 
+MAX_POINTS = 5000
 LEAST_NOISE = 1e-3  # σ² as a share of the mean variance, which keeps Σ invertible
 
 
@@ -49,6 +50,10 @@ def estimate_covariance(
     Smoothing is linear, so all of it is done on the residuals' cross-products. With gaps, each
     of those is a mean over the curves that have both points.
     """
+    if len(grid) > MAX_POINTS:
+        raise SpecError(
+            f"{len(grid):,} grid points are too many to whiten. The limit is {MAX_POINTS:,}."
+        )
     if observed is None:
         raw = residuals.T @ residuals / len(residuals)
     else:

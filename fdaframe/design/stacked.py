@@ -165,5 +165,9 @@ def _weighted_cross(a: Kronecker, b: Kronecker, weights: Array | None) -> Array:
     for rows in chunks(len(weights), qa * qb):
         pairs = a.features[rows, :, None] * b.features[rows, None, :]
         by_time += pairs.reshape(-1, qa * qb).T @ weights[rows]
-    cross = by_time @ (a.right[:, :, None] * b.right[:, None, :]).reshape(-1, ka * kb)
+    cross = np.zeros((qa * qb, ka * kb))
+    for times in chunks(a.n_times, ka * kb):
+        cross += by_time[:, times] @ (a.right[times, :, None] * b.right[times, None, :]).reshape(
+            -1, ka * kb
+        )
     return cross.reshape(qa, qb, ka, kb).transpose(0, 2, 1, 3).reshape(a.size, b.size)

@@ -2,7 +2,7 @@
 
 import math
 import numbers as abstract
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -17,6 +17,8 @@ __all__ = [
     "component",
     "flag",
     "integer",
+    "labels",
+    "names",
     "number",
     "numbers",
     "option",
@@ -90,7 +92,7 @@ def numbers(default: Any, doc: str) -> Any:
     return option(default, doc, convert)
 
 
-def flag(default: bool, doc: str) -> Any:
+def flag(default: bool | None, doc: str) -> Any:
     """Declare a true-or-false option."""
 
     def convert(value: Any) -> bool:
@@ -115,6 +117,33 @@ def choice(default: str | None, doc: str, choices: tuple[str, ...]) -> Any:
 def text(default: Any, doc: str) -> Any:
     """Declare an option that is a name or a label."""
     return option(default, doc, as_text)
+
+
+def names(default: Any, doc: str) -> Any:
+    """Declare an option that is one name or a list of them."""
+
+    def convert(value: Any) -> tuple[str, ...]:
+        found = each(value if is_list(value) else [value], as_text)
+        if not found and default is attrs.NOTHING:
+            raise SpecError("the list is empty. Give at least one name.")
+        return found
+
+    return option(default, doc, convert)
+
+
+def labels(doc: str) -> Any:
+    """Declare an option that maps names to text."""
+
+    def convert(value: Any) -> dict[str, str]:
+        if not isinstance(value, Mapping):
+            raise SpecError(f"expected `name: text` pairs, but got {shown(value)}.")
+        found = {}
+        for name, own in value.items():
+            with inside(str(name)):
+                found[str(name)] = str(own) if isinstance(own, float) else as_text(own)
+        return found
+
+    return option({}, doc, convert)
 
 
 def component(default: Any, doc: str, kind: str) -> Any:

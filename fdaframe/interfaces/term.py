@@ -20,13 +20,6 @@ if TYPE_CHECKING:
     from fdaframe.design.space import Space
 
 
-def _names(value: Any) -> tuple[str, ...]:
-    names = options.each(value if options.is_list(value) else [value], options.as_text)
-    if not names:
-        raise SpecError("the list is empty. Name at least one variable.")
-    return names
-
-
 def _weight(value: Any) -> Any:
     if isinstance(value, str):
         if value.casefold() != "auto":
@@ -61,7 +54,9 @@ class Term(Component):
     responses: ClassVar[frozenset[str]] = frozenset({"scalar", "curve"})
     integrates: ClassVar[bool] = False
 
-    variables: tuple[str, ...] = options.option(attrs.NOTHING, "The predictors' names.", _names)
+    variables: tuple[str, ...] = options.names(
+        attrs.NOTHING, "The predictors' names. A * stands for any text."
+    )
     basis: Basis | None = options.component(
         None, "Left out, it suits the term and the data's resolution.", "basis"
     )
@@ -88,6 +83,10 @@ class Term(Component):
         categorical has one column for each level but the reference. Coefficients run through
         the basis functions, column after column. The map must be linear in `values`.
         """
+
+    def coding(self, name: str) -> tuple[bool, str | None]:
+        """Say whether a scalar variable is declared categorical, and name its reference level."""
+        return False, None
 
     def lag_limits(self) -> tuple[float, float]:
         """Return the least and the greatest t − s at which a surface acts."""

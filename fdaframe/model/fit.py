@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
-from fdaframe.data.files import read_data_section
 from fdaframe.data.matching import match
+from fdaframe.data.section import read_data_section
 from fdaframe.data.variables import Variable
 from fdaframe.design.space import GridSpace
 from fdaframe.errors import DataError, FdaframeWarning, SpecError, counted, listing, suggest
@@ -212,8 +212,6 @@ class Fit:
     def _predict(self, data: Any) -> tuple[tuple[str, ...], Array, list[str]]:
         if isinstance(data, str | os.PathLike):
             data = read_data_section(Path(data))
-        if data is None and self.model.data is None:
-            raise DataError("there are no data to predict from. Pass them to predict().")
         matched = match(self.model.data if data is None else data, self._effects)
         messages = list(matched.warnings)
         values = np.tile(self._intercept, (len(matched.ids), 1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdaframe import registry
 from fdaframe.arrays import Array
+from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
 from fdaframe.data.variables import Variable, learn, present
@@ -50,13 +51,15 @@ class Frame:
     """
 
     def __init__(self, model: "Model", data: Any) -> None:
-        if data is None and model.data is None:
-            raise SpecError("there are no data. Add a `data` section, or pass data to fit().")
         names = [name for term in model.terms for name in term.variables]
         needed = dict.fromkeys([*names, model.response, *model.tuner.columns()])
         matched = match(model.data if data is None else data, needed)
         self.readings, self.warnings = matched.readings, list(matched.warnings)
-        self.notes: list[str] = []
+        self.notes = list(matched.notes)
+        codings = {name: term.coding(name) for term in model.terms for name in term.variables}
+        for name, (categorical, _) in codings.items():
+            if categorical and isinstance(column := matched.variables[name], Column):
+                matched.variables[name] = attrs.evolve(column, categorical=True)
         kept = self._complete_rows(matched, {*names, model.response})
         self.ids = tuple(matched.ids[row] for row in kept)
         sources = {name: (matched.variables[name], matched.rows[name][kept]) for name in needed}
@@ -64,8 +67,8 @@ class Frame:
         self.predictors: dict[str, Predictor] = {}
         for index, term in enumerate(model.terms):
             for name in term.variables:
-                variable = learn(name, *sources[name], self.notes)
                 with inside("terms", index):
+                    variable = learn(name, *sources[name], self.notes, codings[name][1])
                     self._check_kinds(term, variable)
                 values = variable.encode(*sources[name], self.notes)
                 self.predictors[name] = self._standardised(model, variable, values)

@@ -16,6 +16,7 @@ from fdaframe.errors import SpecError, inside
 from fdaframe.interfaces import Axis, Basis, Groups, Penalty, Term
 from fdaframe.model.compatibility import check_penalty
 from fdaframe.model.frame import Frame, Predictor
+from fdaframe.model.memory import check_memory
 from fdaframe.model.problem import GroupIndex, Part, no_groups
 
 
@@ -97,24 +98,25 @@ class Direction(NamedTuple):
 class Layout:
     """The blocks of all variables, and their design in the standardised problem."""
 
-    def __init__(self, frame: Frame, terms: Sequence[Term], standardize: bool) -> None:
+    def __init__(
+        self, frame: Frame, terms: Sequence[Term], standardize: bool, samples: int = 1
+    ) -> None:
         self.blocks: list[Block] = []
         self.term_columns: list[slice] = []
         self._groups: dict[tuple[Penalty, int], tuple[Sparse, Array]] = {}
         operators = []
         self.size = 0
+        spaces = _spaces(frame, terms)
+        check_memory(frame, terms, spaces, samples)
         for index, term in enumerate(terms):
             first = self.size
-            shared: dict[bytes, Coordinates] = {}
+            shared: dict[Space, Coordinates] = {}
             for name in term.variables:
-                predictor = frame.predictors[name]
+                predictor, key = frame.predictors[name], spaces[name]
                 grid = predictor.variable.grid
-                key = b"" if grid is None else grid.tobytes()
                 with inside("terms", index):
                     if key not in shared:
-                        space = _space(term, term.axes(grid, frame.response.grid))
-                        check_penalty(term.penalty, space)
-                        shared[key] = Coordinates(space, term.penalty, standardize)
+                        shared[key] = Coordinates(key, term.penalty, standardize)
                     space, transform = shared[key].space, shared[key].transform
                     extent = space.axes[0].length if term.integrates and standardize else 1.0
                     operator = term.operator(predictor.values / extent, grid, space)
@@ -201,6 +203,22 @@ class Layout:
 
 def _repeated(matrix: Array, times: int) -> Array:
     return matrix if times == 1 else np.kron(np.eye(times), matrix)
+
+
+def _spaces(frame: Frame, terms: Sequence[Term]) -> dict[str, Space]:
+    """Return each variable's space. A term's variables share one wherever their grids agree."""
+    spaces = {}
+    for index, term in enumerate(terms):
+        shared: dict[bytes, Space] = {}
+        for name in term.variables:
+            grid = frame.predictors[name].variable.grid
+            key = b"" if grid is None else grid.tobytes()
+            if key not in shared:
+                with inside("terms", index):
+                    shared[key] = _space(term, term.axes(grid, frame.response.grid))
+                    check_penalty(term.penalty, shared[key])
+            spaces[name] = shared[key]
+    return spaces
 
 
 def _space(term: Term, axes: tuple[Axis, ...]) -> Space:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from fdaframe import atomic
-from fdaframe.data.files import DataFiles, UnknownVariable, as_data_files
-from fdaframe.errors import Place, SpecError, inside, suggest
+from fdaframe.data.section import DataFiles, as_data_files
+from fdaframe.data.sources import Source, UnknownVariable, as_source, matches
+from fdaframe.errors import DataError, Place, SpecError, inside, suggest
 from fdaframe.interfaces import Loss, Solver, Term, Tuner, component, options
 from fdaframe.model.compatibility import working_solver
 from fdaframe.spec import yaml12
@@ -45,16 +46,6 @@ def _terms(value: Any) -> tuple[Term, ...]:
     return terms
 
 
-def _units(value: Any) -> dict[str, str]:
-    if not isinstance(value, Mapping):
-        raise SpecError("expected one `variable: unit` line for each variable that has a unit.")
-    units = {}
-    for name, unit in value.items():
-        with inside(str(name)):
-            units[str(name)] = options.as_text(unit)
-    return units
-
-
 @attrs.frozen
 class Model:
     """A response, an intercept and a sum of terms. The arguments are the keys of a spec.
@@ -80,7 +71,7 @@ class Model:
         minimum=0,
         maximum=100_000,
     )
-    units: dict[str, str] = options.option({}, "Units by variable, for the results.", _units)
+    units: dict[str, str] = options.labels("Units by variable, for the results.")
     data: DataFiles | None = options.option(None, "The files to fit.", as_data_files)
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
 
@@ -92,11 +83,6 @@ class Model:
             if name == "intercept":
                 raise SpecError("this name is taken by the intercept. Rename the variable.", place)
             seen[name] = "is listed twice. To use it in two terms, supply it under two names."
-        for name in self.units:
-            if name not in seen and not (self.data and self.data.table):
-                raise SpecError(
-                    f"the model has no such variable. {suggest(name, seen)}", ("units", name)
-                )
         if self.whiten and not self.loss.quadratic:
             raise SpecError(
                 f"whitening spreads an outlier over its whole curve, so it cannot go with the "
@@ -156,9 +142,47 @@ class Model:
         from fdaframe.model.estimate import estimate
 
         with self._locating():
-            fit = estimate(self, data, jobs, progress)
+            source = as_source(self.data if data is None else data)
+            fit = estimate(self._expanded(source), source, jobs, progress)
         fit._warn()
         return fit
+
+    def _expanded(self, source: Source) -> "Model":
+        """Replace each name that has a * by the variables that it stands for and nothing else uses."""
+        taken = {self.response, *self.tuner.columns(), *(name for _, name in self._predictors())}
+        terms = []
+        for index, term in enumerate(self.terms):
+            names = []
+            for given in term.variables:
+                found = [
+                    name for name in source.matching(given) if name == given or name not in taken
+                ]
+                if not found:
+                    raise SpecError(
+                        f"all that {given!r} matches is already in use. Remove it.",
+                        ("terms", index, "variables"),
+                    )
+                names += found
+                taken.update(found)
+            with inside("terms", index):
+                terms.append(attrs.evolve(term, variables=names))
+        for name in self.units:
+            if self.data and name not in source.names() and "*" not in name:
+                raise SpecError(
+                    f"there is no such variable. {suggest(name, source.names())}", ("units", name)
+                )
+        return self._changed(terms=terms)
+
+    def _changed(self, **changes: Any) -> "Model":
+        """Copy with changes, remembering which file's lines the places stand on."""
+        model = attrs.evolve(self, **changes)
+        object.__setattr__(model, "_document", self._document)
+        return model
+
+    def _unit(self, name: str) -> str | None:
+        """Return a variable's unit, given under its name or under a pattern."""
+        patterns = (unit for key, unit in self.units.items() if matches(key, name))
+        return self.units.get(name) or next(patterns, None)
 
     @contextmanager
     def _locating(self) -> Iterator[None]:
@@ -166,9 +190,21 @@ class Model:
         with yaml12.locating(self._document):
             try:
                 yield
+            except MemoryError:
+                raise DataError(
+                    "there is not enough memory. Use smaller bases, or coarser grids."
+                ) from None
             except UnknownVariable as error:
                 if self._document is None:
                     raise
                 places: dict[str, Place] = {name: place for place, name in self._predictors()}
                 places[self.response] = ("response",)
-                raise SpecError(str(error), places.get(error.name, ("tuner",))) from None
+                raise SpecError(
+                    str(error),
+                    places.get(
+                        error.name,
+                        ("data", "filter")
+                        if self.data and error.name in self.data.filter
+                        else ("tuner",),
+                    ),
+                ) from None

@@ -62,30 +62,31 @@ class Search:
             if knob.place[1] == "basis":
                 richest = with_options(richest, {knob.place: max(knob.values)})
         self._richest = richest
-        self.layout = Layout(frame, richest, model.standardize)
-        self.knobs = self._knobs(model.terms)
-        self.is_tuned = bool(self.knobs) or any(
+        self.splits: list[Array] = []
+        self.final_rows: Array | slice = ALL
+        refusal = self._split()
+        self.layout = Layout(frame, richest, model.standardize, 1 + len(self.splits))
+        self.is_tuned = bool(self._knobs(model.terms)) or any(
             not isinstance(term.penalty.strength, float) or term.penalty.adaptive
             for term in model.terms
         )
-        self.splits: list[Array] = []
-        self.final_rows: Array | slice = ALL
-        self._split()
+        if refusal and self.is_tuned:
+            raise refusal
 
-    def _split(self) -> None:
+    def _split(self) -> SpecError | None:
+        """Split the rows, or return why not, which matters only if there is something to tune."""
         tuner, order = self.model.tuner, self.frame.canonical_order()
         labels = {name: column[order] for name, column in self.frame.labels.items()}
         try:
             with inside("tuner"):
                 splits = tuner.splits(len(order), labels, np.random.default_rng(self.model.seed))
-        except SpecError:
-            if self.is_tuned:
-                raise
-            return
+        except SpecError as refusal:
+            return refusal
         self.splits = [np.sort(order[held]) for held in splits]
         final = tuner.final_rows(len(order), splits)
         if len(final) < len(order):
             self.final_rows = np.sort(order[final])
+        return None
 
     @cached_property
     def pilot(self) -> Pilot:

@@ -19,7 +19,7 @@ LEVEL = 0.95
 def describe(fit: "Fit", name: str) -> tuple[str, list[str], str]:
     """Return a coefficient's title, the names of its axes, and its unit."""
     response = fit._response
-    unit = fit.model.units.get(response.name, response.name)
+    unit = fit.model._unit(response.name) or response.name
     along = response.axis or f"grid of {response.name}"
     if name == "intercept":
         return "intercept", [along], unit
@@ -32,7 +32,7 @@ def describe(fit: "Fit", name: str) -> tuple[str, list[str], str]:
             axes,
             unit,
         )
-    unit += f" per {fit.model.units.get(variable.name, 'unit')}"
+    unit += f" per {fit.model._unit(variable.name) or 'unit'}"
     if effect.term.integrates:
         axes[0] = names[0] or f"grid of {variable.name}"
         unit += f" × {names[0] or 'grid unit'}"

@@ -21,7 +21,7 @@ def findings(fit: "Fit") -> dict[str, Any]:
         "written_by": f"fdaframe {fdaframe.__version__}",
         "response": {
             "name": response.name,
-            "unit": fit.model.units.get(response.name),
+            "unit": fit.model._unit(response.name),
             "axis": response.axis,
             "n_rows": len(fit.ids),
             "n_points": None if grid is None else len(grid),
@@ -83,7 +83,7 @@ def _effect(fit: "Fit", effect: Effect, index: int) -> dict[str, Any]:
         "name": variable.labels[index],
         "variable": variable.name,
         "term": effect.term.name,
-        "unit": fit.model.units.get(variable.name),
+        "unit": fit.model._unit(variable.name),
         "level": variable.levels[index + 1] if variable.levels and contrast else None,
         "reference": variable.levels[0] if variable.levels and contrast else None,
         "can_be_zero": _selects(effect),

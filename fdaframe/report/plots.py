@@ -178,7 +178,7 @@ class Plots:
 
     def _unit(self) -> str:
         name = self._fit._response.name
-        return f"{name} ({self._fit.model.units[name]})" if name in self._fit.model.units else name
+        return f"{name} ({unit})" if (unit := self._fit.model._unit(name)) else name
 
     def _along(self) -> str:
         return self._fit._response.axis or f"grid of {self._fit._response.name}"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data.text import number
+from fdaframe.data.cells import is_number
 from fdaframe.data.variables import Variable
 from fdaframe.design.axis import mesh
 
@@ -30,7 +30,7 @@ def write_csv(path: Path, header: Sequence[object], rows: Iterable[Sequence[obje
 
 def _cell(value: Any) -> object:
     if isinstance(value, str):
-        risky = value.lstrip().startswith(("=", "+", "-", "@")) and number(value) is None
+        risky = value.lstrip().startswith(("=", "+", "-", "@")) and not is_number(value)
         return f"'{value}" if risky else value
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")

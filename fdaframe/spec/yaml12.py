@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import yaml
 
-from fdaframe.data.text import decode
+from fdaframe.data.formats.text import decode
 from fdaframe.errors import Place, SpecError
 
 MAX_BYTES = 2_000_000

@@ -1,0 +1,1 @@
+"""File formats. Each reader returns a Sheet, an array with labels, or named columns."""

@@ -1,0 +1,300 @@
+"""The `data` section of a spec: which files there are, and how to read them."""
+
+import codecs
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import attrs
+import numpy as np
+
+from fdaframe.errors import SpecError, inside
+from fdaframe.interfaces import options
+from fdaframe.interfaces.component import build
+from fdaframe.spec import yaml12
+
+ROLES = ("id", "time", "variable")
+
+
+def _path(value: Any) -> str:
+    path = options.as_text(os.fspath(value) if isinstance(value, Path) else value)
+    if "\0" in path:
+        raise SpecError("a path cannot hold a null character. Remove it.")
+    return path
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    def text(item: Any) -> str:
+        return (
+            str(item).lower()
+            if isinstance(item, bool)
+            else str(item)
+            if isinstance(item, float) or item == ""
+            else options.as_text(item)
+        )
+
+    return options.each(value if options.is_list(value) else [value], text)
+
+
+def _separator(value: Any) -> str:
+    value = (
+        {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}.get(value, value)
+        if isinstance(value, str)
+        else value
+    )
+    if not isinstance(value, str) or len(value) != 1 or value in '"\r\n':
+        raise SpecError(
+            f"expected one character in quotes, tab or space, but got {options.shown(value)}."
+        )
+    return value
+
+
+def _encoding(value: Any) -> str:
+    try:
+        codecs.lookup(options.as_text(value))
+    except (LookupError, ValueError):
+        raise SpecError(f"{value!r} is no known encoding. Try utf-8, utf-16 or cp1252.") from None
+    return str(value)
+
+
+def _id(value: Any) -> bool | str:
+    return value if isinstance(value, bool) else options.as_text(value)
+
+
+@attrs.frozen
+class File:
+    """A file, with whatever cannot be worked out from its content."""
+
+    path: str = options.option(attrs.NOTHING, "The file, relative to the spec.", _path)
+    key: str | None = options.text(
+        None, "The sheet, or the object in a workspace, such as DTI.cca."
+    )
+    encoding: str | None = options.option(None, "Of a text file.", _encoding)
+    separator: str | None = options.option(
+        None, "Between cells: a character, tab or space.", _separator
+    )
+    decimal: str | None = options.choice(None, "The decimal mark.", (".", ","))
+    skip: int = options.integer(0, "Lines to pass over at the top.", minimum=0, maximum=10**9)
+    missing: tuple[str, ...] = options.option(
+        (), "More codes for a missing value, such as -999.", _texts
+    )
+
+    def moved(self, move: Callable[[str], str]) -> Self:
+        return attrs.evolve(self, path=move(self.path))
+
+
+@attrs.frozen
+class TableFile(File):
+    """A file with one column for each scalar variable."""
+
+    id: bool | str = options.option(
+        True, "The column of ids. true: the first. false: match by position.", _id
+    )
+
+
+@attrs.frozen
+class EvenGrid:
+    """Evenly spaced points, as many as the file has."""
+
+    start: float = options.number(attrs.NOTHING, "The first point.")
+    stop: float = options.number(attrs.NOTHING, "The last point.")
+
+
+F = TypeVar("F", bound=File)
+
+
+def _file(cls: type[F], value: Any) -> F:
+    if isinstance(value, cls):
+        return value
+    return build(cls, value if isinstance(value, Mapping) else {"path": value})
+
+
+def _grid(value: Any) -> EvenGrid | File | tuple[float, ...]:
+    if options.is_list(value):
+        return options.each(value, options.as_number)
+    if isinstance(value, Mapping) and "path" not in value:
+        return build(EvenGrid, value)
+    return value if isinstance(value, EvenGrid) else _file(File, value)
+
+
+def _window(value: Any) -> tuple[float, ...]:
+    limits = options.each(value, options.as_number)
+    if len(limits) != 2 or limits[0] >= limits[1]:
+        raise SpecError("expected [start, stop], with start below stop.")
+    return limits
+
+
+def _axes(value: Any) -> tuple[str, ...]:
+    if sorted(axes := options.each(value, options.as_text)) != sorted(ROLES):
+        raise SpecError("expected id, time and variable, in the order of the array's axes.")
+    return axes
+
+
+@attrs.frozen
+class CurveFile(File):
+    """A file of curves. A * in the variable's name stands for many files, or a third axis."""
+
+    layout: str = options.choice(
+        "wide",
+        "A curve in each row, in each column, or one value in each row.",
+        ("wide", "transposed", "long"),
+    )
+    header: bool | None = options.flag(None, "Whether the first row holds labels.")
+    index: bool | None = options.flag(None, "Whether the first column holds labels.")
+    columns: tuple[str, ...] | None = options.option(
+        None, "Of a long file: [id, time, value].", _texts
+    )
+    grid: Any = options.option(
+        None, "In place of the file's labels: {start, stop}, a list or a file.", _grid
+    )
+    window: tuple[float, ...] | None = options.option(None, "[start, stop], to crop to.", _window)
+    axis: str | None = options.text(None, "What the grid measures, such as hour.")
+    axes: tuple[str, ...] | None = options.option(
+        None, "Of a three-way array: id, time and variable, in order.", _axes
+    )
+    names: tuple[str, ...] | None = options.option(
+        None, "The labels along its variable axis.", _texts
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.columns is not None and (self.layout != "long" or len(set(self.columns)) != 3):
+            raise SpecError(
+                "give three names, [id, time, value], with `layout: long`.", ("columns",)
+            )
+        for name in ("grid", "axes", "index"):
+            if self.layout == "long" and getattr(self, name) is not None:
+                raise SpecError("a long file has its times in a column. Remove this.", (name,))
+
+    def moved(self, move: Callable[[str], str]) -> Self:
+        grid = self.grid.moved(move) if isinstance(self.grid, File) else self.grid
+        return attrs.evolve(self, path=move(self.path), grid=grid)
+
+    def matches(self) -> dict[str, "CurveFile"]:
+        """Return the files that a path with a * stands for, by what stands for the *."""
+        before, _, after = self.path.rpartition("*")
+        paths = glob.glob(f"{glob.escape(before)}*{glob.escape(after)}")
+        return {
+            path[len(before) : len(path) - len(after)]: attrs.evolve(self, path=path)
+            for path in natural(paths)
+        }
+
+
+def natural(names: Any) -> list[str]:
+    """Sort so that x2 comes before x10."""
+    return sorted(
+        names, key=lambda name: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name)
+    )
+
+
+def _curve_files(value: Any) -> dict[str, CurveFile]:
+    if not isinstance(value, Mapping):
+        raise SpecError("expected one `name: file` line for each curve variable.")
+    files = {}
+    for key, given in value.items():
+        with inside(name := str(key)):
+            file = files[name] = _file(CurveFile, given)
+            many = (
+                "*" in Path(file.path).name
+                or "*" in Path(file.path).parent.name
+                or file.axes is not None
+            )
+            if name.count("*") != many:
+                raise SpecError(
+                    "one * in the name, as in `eeg_*`, goes with a * in the path or with `axes`. "
+                    "Give both or neither."
+                )
+    return files
+
+
+@attrs.frozen
+class Range:
+    """Keeps rows whose value lies within limits, which are included."""
+
+    min: float | None = options.number(None, "The least value.")
+    max: float | None = options.number(None, "The greatest value.")
+
+    def holds(self, values: Any) -> Any:
+        return (values >= (-np.inf if self.min is None else self.min)) & (
+            values <= (np.inf if self.max is None else self.max)
+        )
+
+
+def _filter(value: Any) -> dict[str, Range | tuple[str, ...]]:
+    if not isinstance(value, Mapping):
+        raise SpecError(
+            "expected `variable: value`, `variable: [values]` or `variable: {min, max}`."
+        )
+    conditions: dict[str, Range | tuple[str, ...]] = {}
+    for name, own in value.items():
+        with inside(str(name)):
+            conditions[str(name)] = (
+                build(Range, own)
+                if isinstance(own, Mapping)
+                else own
+                if isinstance(own, Range)
+                else _texts(own)
+            )
+    return conditions
+
+
+@attrs.frozen
+class DataFiles:
+    """Where a model's variables are."""
+
+    table: TableFile | None = options.option(
+        None, "The file of scalar variables.", partial(_file, TableFile)
+    )
+    curves: dict[str, CurveFile] = options.option(
+        {}, "The file of each curve variable.", _curve_files
+    )
+    filter: dict[str, Any] = options.option(
+        {}, "Keep rows by a value, a list, or {min, max}.", _filter
+    )
+
+    def paths(self) -> list[Path]:
+        return [Path(file.path) for file in self._files()]
+
+    def _files(self) -> Iterator[File]:
+        yield from filter(None, [self.table])
+        for name, file in self.curves.items():
+            yield from file.matches().values() if "*" in name and file.axes is None else [file]
+            if isinstance(file.grid, File):
+                yield file.grid
+
+    def under(self, folder: Path | None) -> Self:
+        """Make the paths absolute, starting from a folder or else from the working folder."""
+        start = os.path.realpath(folder or ".")
+        return self._moved(
+            lambda path: os.path.normpath(os.path.join(start, os.path.expanduser(path)))
+        )
+
+    def relative_to(self, folder: Path) -> Self:
+        """Write the paths as seen from a folder."""
+        return self._moved(lambda path: os.path.relpath(path, os.path.realpath(folder)))
+
+    def _moved(self, move: Callable[[str], str]) -> Self:
+        curves = {name: file.moved(move) for name, file in self.curves.items()}
+        return attrs.evolve(self, table=self.table and self.table.moved(move), curves=curves)
+
+
+def as_data_files(value: Any) -> DataFiles:
+    """Check a spec's `data` section."""
+    if isinstance(value, DataFiles):
+        return value
+    if not isinstance(value, Mapping):
+        raise SpecError("expected a mapping with `table`, `curves` or both.")
+    return build(DataFiles, value)
+
+
+def read_data_section(path: Path) -> DataFiles:
+    """Read the `data` section of a YAML file, which may be a whole spec."""
+    document = yaml12.read(path)
+    with yaml12.locating(document):
+        if not isinstance(document.content, Mapping) or "data" not in document.content:
+            raise SpecError("there is no `data` section. Add one, with `table` and `curves`.")
+        with inside("data"):
+            return as_data_files(document.content["data"]).under(path.parent)
