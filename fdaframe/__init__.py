@@ -1,6 +1,7 @@
 """Sparse and robust functional regression.
 
-The names here and in `fdaframe.interfaces` are public. Every other module is private.
+The names here and in `fdaframe.interfaces`, `fdaframe.testing` and `fdaframe.sklearn` are public.
+Every other module is private.
 """
 
 from importlib import import_module
@@ -9,13 +10,16 @@ from typing import TYPE_CHECKING, Any
 from fdaframe.errors import DataError, FdaframeError, FdaframeWarning, ModelFileError, SpecError
 
 if TYPE_CHECKING:
+    from fdaframe.batch.results import Batch
     from fdaframe.data.curves import Curves
     from fdaframe.hookspecs import hookimpl
     from fdaframe.model.fit import Fit
     from fdaframe.model.model import Model
+    from fdaframe.model.running import cluster
     from fdaframe.model.storage import load
 
 __all__ = [
+    "Batch",
     "Curves",
     "DataError",
     "FdaframeError",
@@ -24,12 +28,15 @@ __all__ = [
     "Model",
     "ModelFileError",
     "SpecError",
+    "cluster",
     "hookimpl",
     "load",
 ]
 
 # Imported on first use, so that the command line starts without SciPy.
 _HOMES = {
+    "Batch": "batch.results",
+    "cluster": "model.running",
     "Curves": "data.curves",
     "Fit": "model.fit",
     "Model": "model.model",

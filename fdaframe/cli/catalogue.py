@@ -57,9 +57,7 @@ def option_rows(cls: Any) -> Iterator[tuple[str, str, str]]:
     for field in attrs.fields(cls):
         if not field.init:
             continue
-        default = (
-            field.default.factory() if isinstance(field.default, attrs.Factory) else field.default
-        )  # type: ignore[arg-type]
+        default = field.default.factory() if hasattr(field.default, "factory") else field.default
         if default is attrs.NOTHING or default is None:
             shown = "optional" if default is None else "required"
         else:

@@ -16,10 +16,13 @@ def describe(model: Model) -> Iterator[str]:
     """Do all that a fit does before its first solve, and yield lines that describe it."""
     with model._locating():
         source = as_source(model.data)
-        model = model._expanded(source)
+        responses = model._responses(source)
+        model = model._changed(response=responses)._expanded(source)._changed(response=responses[0])
+        for name in responses:
+            source.get(name)
         frame = Frame(model, source)
         search = Search(model, frame)
-    variables = [f"{model.response}: the response, a {frame.response.kind}"]
+    variables = [f"{listing(responses, 20)}: the response, a {frame.response.kind}"]
     variables += [_variable(model, block) for block in search.layout.blocks]
     parts = {
         "Files": frame.readings,

@@ -4,6 +4,8 @@ import io
 import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,10 @@ FILE = click.Path(path_type=Path, readable=False)
 JOBS = click.option(
     "--jobs", default=1, show_default=True, help="Workers; -1 for one on each core."
 )
+OUT = click.option(
+    "--out", type=FILE, default="results", show_default=True, help="Folder for results."
+)
+SCHEDULER = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 
 def tell(message: str) -> None:
@@ -60,20 +66,48 @@ def main() -> None:
 
 @main.command()
 @click.argument("spec", type=FILE)
-@click.option("--out", type=FILE, default="results", show_default=True, help="Folder for results.")
+@OUT
 @JOBS
-def fit(spec: Path, out: Path, jobs: int) -> None:
+@SCHEDULER
+def fit(spec: Path, out: Path, jobs: int, scheduler: str | None) -> None:
     """Fit the model in SPEC, print a summary and write the results."""
     from fdaframe import Model
     from fdaframe.report import folder
 
     model = Model.from_spec(spec)
-    inputs = [spec, *(model.data.paths() if model.data else ())]
-    folder.check_folder(out, folder.WRITERS, inputs)
-    result = model.fit(jobs=jobs, progress=True)
+    folder.check_folder(out, folder.WRITERS, model._inputs())
+    with _workers(jobs, scheduler) as count:
+        result = model.fit(jobs=count, progress=True)
     click.echo(result.summary())
-    folder.write_results(out, result, inputs)
+    folder.write_results(out, result, model._inputs())
     tell(f"Wrote {', '.join(folder.WRITERS)} in {out}")
+
+
+@main.command()
+@click.argument("spec", type=FILE)
+@OUT
+@JOBS
+@SCHEDULER
+def batch(spec: Path, out: Path, jobs: int, scheduler: str | None) -> None:
+    """Fit each response of SPEC and write one table. Exits with 1 if any fit failed."""
+    from fdaframe import Model
+    from fdaframe.batch.store import MODELS, TABLE
+
+    model = Model.from_spec(spec)
+    with _workers(jobs, scheduler) as count:
+        result = model.fit_batch(out=out, jobs=count, progress=True)
+    click.echo(result.summary())
+    tell(f"Wrote {TABLE} and {MODELS}/ in {out}")
+    sys.exit(1 if result.failures else 0)
+
+
+@contextmanager
+def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
+    """Yield the number of jobs, connected to a cluster if there is one."""
+    from fdaframe import cluster
+
+    with nullcontext() if scheduler is None else cluster(scheduler):
+        yield jobs if scheduler is None else -1
 
 
 @main.command()
@@ -126,3 +160,13 @@ def plugins(name: str | None) -> None:
     from fdaframe.cli import catalogue
 
     click.echo("\n".join(catalogue.details(name) if name else catalogue.overview()))
+
+
+@main.command()
+def schema() -> None:
+    """Print a JSON Schema of specs, with which editors complete and check them."""
+    import json
+
+    from fdaframe.spec.schema import schema
+
+    click.echo(json.dumps(schema(), indent=1))

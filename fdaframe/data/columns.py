@@ -78,9 +78,9 @@ def as_column(name: str, values: Any) -> Column:
         ids = unique_ids(values.index, name) if isinstance(values, pandas.Series) else None
         categorical = isinstance(values.dtype, pandas.CategoricalDtype)
         if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu"):
-            values = np.where(values.isna(), None, np.asarray(values, dtype=object))
+            values = np.where(values.isna(), "", np.asarray(values, dtype=object))
     elif np.ma.isMaskedArray(values):
-        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        values = np.where(np.ma.getmaskarray(values), "", values.data.astype(object))
     try:
         cells = np.atleast_1d(values)
     except ValueError:

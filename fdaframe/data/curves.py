@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +35,7 @@ class Curves:
         axis: str | None = None,
     ) -> None:
         if ids is None and hasattr(values, "columns"):
-            ids = values.index  # type: ignore[union-attr]
+            ids = cast(Any, values).index
         table, points = np.atleast_2d(_floats(values, "values")), _floats(grid, "grid")
         if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
             raise DataError("Curves: `grid` must be a list of two or more finite numbers.")
@@ -110,7 +110,7 @@ def _floats(values: Any, name: str) -> Array:
         if hasattr(values, "isna") and hasattr(values, "columns"):
             return values.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(values):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError("complex numbers, dates and durations are not supported")
         return np.asarray(values, dtype=float)

@@ -55,9 +55,10 @@ def _from_file(file: File) -> Array:
             values, wrong = content.notation.numbers(cells if is_number(cells[0]) else cells[1:])
             if not wrong:
                 return values
-    elif isinstance(content, Labelled) and np.asarray(content.values).dtype.kind in "fiu":
-        if np.squeeze(content.values).ndim == 1:
-            return np.ravel(content.values).astype(float)
+    elif isinstance(content, Labelled):
+        values = np.squeeze(np.asarray(content.values))
+        if values.ndim == 1 and values.dtype.kind in "fiu":
+            return values.astype(float)
     raise DataError(
         f"{file.path}: a grid must be one row or column of numbers. In a workspace, name it with `key`."
     )

@@ -132,7 +132,7 @@ def _by_id(
         for k, own in zip(keys[ids], ids, strict=True)
         if own not in unwanted
     }
-    rows = {}
+    rows: dict[str, Array] = {}
     for ids, names in owners.items():
         rows |= dict.fromkeys(names, np.array([positions[ids][key] for key in common]))
         if absent := [own for key, own in everyone.items() if key not in positions[ids]]:

@@ -15,9 +15,11 @@ import numpy as np
 from fdaframe.errors import SpecError, inside
 from fdaframe.interfaces import options
 from fdaframe.interfaces.component import build
+from fdaframe.interfaces.options import NUMBER, TEXT, either, list_of, mapping_of
 from fdaframe.spec import yaml12
 
 ROLES = ("id", "time", "variable")
+VALUES = {"type": ["string", "number", "boolean", "array"]}
 
 
 def _path(value: Any) -> str:
@@ -69,18 +71,18 @@ def _id(value: Any) -> bool | str:
 class File:
     """A file, with whatever cannot be worked out from its content."""
 
-    path: str = options.option(attrs.NOTHING, "The file, relative to the spec.", _path)
+    path: str = options.option(attrs.NOTHING, "The file, relative to the spec.", _path, schema=TEXT)
     key: str | None = options.text(
         None, "The sheet, or the object in a workspace, such as DTI.cca."
     )
-    encoding: str | None = options.option(None, "Of a text file.", _encoding)
+    encoding: str | None = options.option(None, "Of a text file.", _encoding, schema=TEXT)
     separator: str | None = options.option(
-        None, "Between cells: a character, tab or space.", _separator
+        None, "Between cells: a character, tab or space.", _separator, schema=TEXT
     )
     decimal: str | None = options.choice(None, "The decimal mark.", (".", ","))
     skip: int = options.integer(0, "Lines to pass over at the top.", minimum=0, maximum=10**9)
     missing: tuple[str, ...] = options.option(
-        (), "More codes for a missing value, such as -999.", _texts
+        (), "More codes for a missing value, such as -999.", _texts, schema=VALUES
     )
 
     def moved(self, move: Callable[[str], str]) -> Self:
@@ -92,7 +94,10 @@ class TableFile(File):
     """A file with one column for each scalar variable."""
 
     id: bool | str = options.option(
-        True, "The column of ids. true: the first. false: match by position.", _id
+        True,
+        "The column of ids. true: the first. false: match by position.",
+        _id,
+        schema=either(TEXT, {"type": "boolean"}),
     )
 
 
@@ -146,18 +151,26 @@ class CurveFile(File):
     header: bool | None = options.flag(None, "Whether the first row holds labels.")
     index: bool | None = options.flag(None, "Whether the first column holds labels.")
     columns: tuple[str, ...] | None = options.option(
-        None, "Of a long file: [id, time, value].", _texts
+        None, "Of a long file: [id, time, value].", _texts, schema=VALUES
     )
     grid: Any = options.option(
-        None, "In place of the file's labels: {start, stop}, a list or a file.", _grid
+        None,
+        "In place of the file's labels: {start, stop}, a list or a file.",
+        _grid,
+        schema=either(list_of(NUMBER), EvenGrid, File, TEXT),
     )
-    window: tuple[float, ...] | None = options.option(None, "[start, stop], to crop to.", _window)
+    window: tuple[float, ...] | None = options.option(
+        None, "[start, stop], to crop to.", _window, schema=list_of(NUMBER)
+    )
     axis: str | None = options.text(None, "What the grid measures, such as hour.")
     axes: tuple[str, ...] | None = options.option(
-        None, "Of a three-way array: id, time and variable, in order.", _axes
+        None,
+        "Of a three-way array: id, time and variable, in order.",
+        _axes,
+        schema=list_of({"enum": list(ROLES)}),
     )
     names: tuple[str, ...] | None = options.option(
-        None, "The labels along its variable axis.", _texts
+        None, "The labels along its variable axis.", _texts, schema=VALUES
     )
 
     def __attrs_post_init__(self) -> None:
@@ -246,13 +259,22 @@ class DataFiles:
     """Where a model's variables are."""
 
     table: TableFile | None = options.option(
-        None, "The file of scalar variables.", partial(_file, TableFile)
+        None,
+        "The file of scalar variables.",
+        partial(_file, TableFile),
+        schema=either(TEXT, TableFile),
     )
     curves: dict[str, CurveFile] = options.option(
-        {}, "The file of each curve variable.", _curve_files
+        {},
+        "The file of each curve variable.",
+        _curve_files,
+        schema=mapping_of(either(TEXT, CurveFile)),
     )
     filter: dict[str, Any] = options.option(
-        {}, "Keep rows by a value, a list, or {min, max}.", _filter
+        {},
+        "Keep rows by a value, a list, or {min, max}.",
+        _filter,
+        schema=mapping_of(either(VALUES, Range)),
     )
 
     def paths(self) -> list[Path]:

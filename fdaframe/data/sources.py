@@ -57,6 +57,15 @@ class Source(ABC):
             self._read[name] = self._get(name)
         return self._read[name]
 
+    def is_curve(self, name: str) -> bool:
+        return isinstance(self.get(name), Curves)
+
+    def only(self, names: list[str]) -> "Source":
+        """Return a source that holds these variables already read, to send to a worker."""
+        part = PythonSource({name: self.get(name) for name in names})
+        part.filter = self.filter
+        return part
+
     def matching(self, pattern: str) -> list[str]:
         """List the variables that a name stands for, where a * stands for any text."""
         if "*" not in pattern or pattern in self.names():
@@ -98,7 +107,7 @@ class PythonSource(Source):
     def _get(self, name: str) -> Curves | Column:
         values = self._data[self._keys[name]]
         try:
-            if isinstance(values, Curves):
+            if isinstance(values, Curves | Column):
                 return values
             if hasattr(values, "data_matrix"):
                 return _of_fdatagrid(values)
@@ -168,6 +177,9 @@ class FileSource(Source):
                 [*filter(None, self._table[0].names if self._table else ()), *self._curves]
             )
         )
+
+    def is_curve(self, name: str) -> bool:
+        return name in self._curves
 
     def _get(self, name: str) -> Curves | Column:
         if self._table and name in self._table[0].names:

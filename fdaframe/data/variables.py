@@ -86,7 +86,7 @@ class Variable:
 def present(source: Curves | Column) -> Array:
     """Mark the rows that have a value."""
     if isinstance(source, Curves):
-        return ~np.isnan(source.values).all(axis=1)
+        return np.asarray(~np.isnan(source.values).all(axis=1))
     return ~np.isnan(source.numbers()) if source.is_numeric() else source.labels() != ""
 
 

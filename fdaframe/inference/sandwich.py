@@ -10,6 +10,7 @@ from fdaframe.design.gram import Hessian, invert
 from fdaframe.errors import FdaframeError, counted
 from fdaframe.inference.spread import Normal
 from fdaframe.interfaces import component
+from fdaframe.model.layout import Direction
 from fdaframe.model.minimiser import Estimate, Minimiser
 from fdaframe.model.sample import Sample
 from fdaframe.model.search import Search
@@ -81,7 +82,7 @@ def _nothing(training: Training, reason: str) -> Spreads:
     return dict.fromkeys(_labels(training), reason)
 
 
-def _retuned(training: Training) -> dict:
+def _retuned(training: Training) -> dict[Direction, float]:
     """Tune the integrals' roughness again, since a sparsity penalty may have done its work."""
     model, none = training.model, component.from_spec("penalty", "none")
     wanted = [own for own in training.roughness if model.terms[own.term].integrates]
@@ -92,9 +93,7 @@ def _retuned(training: Training) -> dict:
     ]
     for tuner in ({"type": "cv", "groups": model.tuner.groups}, "bic"):
         try:
-            search = Search(
-                attrs.evolve(model, terms=terms, tuner=tuner, solver="auto"), training.frame
-            )
+            search = Search(model._changed(terms=terms, tuner=tuner, solver="auto"), training.frame)
             search.pilot = training.pilot
             roughness = search.run().roughness
         except FdaframeError:
@@ -204,20 +203,25 @@ def _sandwich(
     centres = training.in_user_units(estimate.coefficients[None], estimate.intercept[None])
     factors = training.in_user_units(shifts, moves, shifts=True)
     energy = totals @ np.sum(pull**2, axis=1)
+    grams = {own.predictor.variable.name: own.space.gram() for own in training.layout.blocks}
     spreads: Spreads = {}
     for label, (name, index) in _labels(training).items():
         factor = factors[name][:, index]
-        df = min(spare, _effective_clusters(factor[: len(energy)], energy))
-        factor = np.linalg.qr(factor, mode="r") if len(factor) > factor.shape[1] else factor
+        df = min(spare, _effective_clusters(factor[: len(energy)], grams.get(name), energy))
+        factor = (
+            np.asarray(np.linalg.qr(factor, mode="r")) if len(factor) > factor.shape[1] else factor
+        )
         spreads[label] = _too_rare(training, name, index, cluster) or Normal(
             centres[name][0, index], factor, df
         )
     return spreads
 
 
-def _effective_clusters(shifts: Array, energy: Array) -> float:
+def _effective_clusters(shifts: Array, gram: Array | None, energy: Array) -> float:
     """Return Satterthwaite's df, from how unevenly the design shares the variance among clusters."""
-    shares = np.sum(shifts**2, axis=1) / np.maximum(energy, 1e-3 * energy.mean() + 1e-300)
+    shares = np.sum(shifts * (shifts if gram is None else shifts @ gram), axis=1) / np.maximum(
+        energy, 1e-3 * energy.mean() + 1e-300
+    )
     if not shares.any():
         return np.inf
     shares /= shares.max()

@@ -10,13 +10,13 @@ from fdaframe.errors import DataError, SpecError, inside, suggest
 from fdaframe.inference import sandwich
 from fdaframe.inference.bootstrap import Resamples
 from fdaframe.inference.spread import Draws, Normal, Spread, dense_points
+from fdaframe.inference.windows import ALTERNATIVES
 from fdaframe.interfaces import options
 from fdaframe.model.effect import checked_points
 from fdaframe.model.running import single_blas_thread
 from fdaframe.model.training import Training
 
 SANDWICHES = {"sandwich": sandwich.unpenalized, "penalized-sandwich": sandwich.penalized}
-ALTERNATIVES = ("two-sided", "greater", "less")
 ASK_FOR_BOOTSTRAP = "put `bootstrap: 200` in the spec, or call fit.bootstrap()"
 
 

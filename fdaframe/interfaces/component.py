@@ -2,6 +2,7 @@
 
 from abc import ABC
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, ClassVar, TypeVar
 
 import attrs
@@ -81,6 +82,15 @@ def grids(component: Any) -> Iterator[tuple[Place, tuple[Any, ...]]]:
             yield from (((field.name, *place), values) for place, values in grids(value))
         elif field.metadata.get("tunable") and isinstance(value, tuple):
             yield (field.name,), value
+
+
+def variants(component: T) -> Iterator[T]:
+    """Yield a component with each combination of the values in its grids."""
+    listed = dict(grids(component))
+    for values in product(*listed.values()):
+        for place, value in zip(listed, values, strict=True):
+            component = replaced(component, place, value)
+        yield component
 
 
 def replaced(owner: Any, place: Place, value: object) -> Any:

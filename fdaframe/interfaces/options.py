@@ -28,14 +28,37 @@ __all__ = [
 # The user gives a number or a list to tune over. A component's methods only ever see a number.
 Tunable: TypeAlias = Any
 
+LARGEST = 1e60
 MAX_GRID = 10_000
 MAX_NUMBERS = 2_000
+NUMBER: dict[str, Any] = {"type": "number"}
+TEXT: dict[str, Any] = {"type": ["string", "integer"]}
 
 
-def option(default: Any, doc: str, convert: Callable[[Any], Any], *, tunable: bool = False) -> Any:
+def either(*forms: Any) -> dict[str, Any]:
+    return {"anyOf": list(forms)}
+
+
+def list_of(form: Any) -> dict[str, Any]:
+    return {"type": "array", "items": form}
+
+
+def mapping_of(form: Any) -> dict[str, Any]:
+    return {"type": "object", "additionalProperties": form}
+
+
+def option(
+    default: Any,
+    doc: str,
+    convert: Callable[[Any], Any],
+    *,
+    tunable: bool = False,
+    schema: Any = None,
+) -> Any:
     """Declare an option that `convert` checks, raising SpecError. None passes if it is the default.
 
-    Give ``attrs.NOTHING`` as the default of a required option.
+    Give ``attrs.NOTHING`` as the default of a required option. `schema` is the value's JSON
+    Schema, for editors.
     """
 
     def checked(value: Any, field: Any) -> Any:
@@ -46,8 +69,8 @@ def option(default: Any, doc: str, convert: Callable[[Any], Any], *, tunable: bo
 
     return attrs.field(
         default=default,
-        converter=attrs.Converter(checked, takes_field=True),  # type: ignore[call-overload]
-        metadata={"doc": doc, "tunable": tunable},
+        converter=attrs.Converter(checked, takes_field=True),
+        metadata={"doc": doc, "tunable": tunable, "schema": schema or {}},
     )
 
 
@@ -66,7 +89,14 @@ def number(
     def convert(value: Any) -> float:
         return as_number(value, minimum, above, maximum, below)
 
-    return option(default, doc, convert, tunable=tunable)
+    limits = {
+        "minimum": minimum,
+        "exclusiveMinimum": above,
+        "maximum": maximum,
+        "exclusiveMaximum": below,
+    }
+    schema = {key: limit for key, limit in limits.items() if limit is not None} | NUMBER
+    return option(default, doc, convert, tunable=tunable, schema=schema)
 
 
 def integer(default: Any, doc: str, *, minimum: int, maximum: int, tunable: bool = False) -> Any:
@@ -78,7 +108,8 @@ def integer(default: Any, doc: str, *, minimum: int, maximum: int, tunable: bool
             raise SpecError(f"expected a whole number, such as {round(real)}, but got {value}.")
         return int(real)
 
-    return option(default, doc, convert, tunable=tunable)
+    schema = {"type": "integer", "minimum": minimum, "maximum": maximum}
+    return option(default, doc, convert, tunable=tunable, schema=schema)
 
 
 def numbers(default: Any, doc: str) -> Any:
@@ -89,7 +120,7 @@ def numbers(default: Any, doc: str) -> Any:
             raise SpecError(f"{len(value):,} numbers are too many. The limit is {MAX_NUMBERS:,}.")
         return tuple(sorted(each(value, as_number)))
 
-    return option(default, doc, convert)
+    return option(default, doc, convert, schema=list_of(NUMBER))
 
 
 def flag(default: bool | None, doc: str) -> Any:
@@ -100,7 +131,7 @@ def flag(default: bool | None, doc: str) -> Any:
             raise SpecError(f"expected true or false, without quotes, but got {shown(value)}.")
         return bool(value)
 
-    return option(default, doc, convert)
+    return option(default, doc, convert, schema={"type": "boolean"})
 
 
 def choice(default: str | None, doc: str, choices: tuple[str, ...]) -> Any:
@@ -111,12 +142,12 @@ def choice(default: str | None, doc: str, choices: tuple[str, ...]) -> Any:
             raise SpecError(f"{shown(value)} is not valid. {suggest(value, choices)}")
         return value.casefold()
 
-    return option(default, doc, convert)
+    return option(default, doc, convert, schema={"enum": list(choices)})
 
 
 def text(default: Any, doc: str) -> Any:
     """Declare an option that is a name or a label."""
-    return option(default, doc, as_text)
+    return option(default, doc, as_text, schema=TEXT)
 
 
 def names(default: Any, doc: str) -> Any:
@@ -128,7 +159,7 @@ def names(default: Any, doc: str) -> Any:
             raise SpecError("the list is empty. Give at least one name.")
         return found
 
-    return option(default, doc, convert)
+    return option(default, doc, convert, schema=either(TEXT, list_of(TEXT)))
 
 
 def labels(doc: str) -> Any:
@@ -143,12 +174,14 @@ def labels(doc: str) -> Any:
                 found[str(name)] = str(own) if isinstance(own, float) else as_text(own)
         return found
 
-    return option({}, doc, convert)
+    return option({}, doc, convert, schema=mapping_of({"type": ["string", "number"]}))
 
 
 def component(default: Any, doc: str, kind: str) -> Any:
     """Declare an option that holds a component of one kind, such as ``"basis"``."""
-    return option(default, doc, lambda value: from_spec(kind, value))
+    return option(
+        default, doc, lambda value: from_spec(kind, value), schema={"$ref": f"#/definitions/{kind}"}
+    )
 
 
 def as_number(
@@ -163,6 +196,10 @@ def as_number(
     real = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
     if not math.isfinite(real):
         raise SpecError(f"expected a finite number, but got {shown(value)}.")
+    if abs(real) > LARGEST or 0 < abs(real) < 1 / LARGEST:
+        raise SpecError(
+            f"{value} is too extreme to compute with. Keep its size between {1 / LARGEST:g} and {LARGEST:g}, or use 0."
+        )
     if minimum is not None and real < minimum:
         raise SpecError(f"{value} is too small. The minimum is {minimum:,}.")
     if above is not None and real <= above:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from fdaframe.design.space import Space
 
 
+def _as_sparse(members: Sparse | Array) -> Sparse:
+    return sparse.csr_array(members, dtype=float)
+
+
 @attrs.frozen(eq=False)
 class Groups:
     """Groups of the basis functions of one variable. Each spans all levels of a categorical.
@@ -26,7 +30,7 @@ class Groups:
     weights : (groups,). Each multiplies its group's penalty.
     """
 
-    members: Sparse = attrs.field(converter=lambda value: sparse.csr_array(value, dtype=float))
+    members: Sparse = attrs.field(converter=_as_sparse)
     weights: Array = attrs.Factory(lambda self: np.ones(self.members.shape[0]), takes_self=True)
 
 

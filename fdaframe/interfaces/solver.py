@@ -43,7 +43,7 @@ class Solver(Component):
     needs: ClassVar[frozenset[str]] = frozenset()
 
     tolerance: float = options.number(
-        1e-9, "Greatest relative violation of the optimality conditions.", above=0, below=1
+        1e-9, "Greatest relative violation of the optimality conditions.", minimum=1e-14, below=1
     )
     max_iterations: int = options.integer(
         200_000, "Most iterations for one problem.", minimum=1, maximum=10**9

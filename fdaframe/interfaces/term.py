@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from fdaframe.design.operators import Operator
     from fdaframe.design.space import Space
 
+_WEIGHT = {"const": "auto"}, options.NUMBER, options.list_of(options.NUMBER)
+
 
 def _weight(value: Any) -> Any:
     if isinstance(value, str):
@@ -65,6 +67,7 @@ class Term(Component):
         "auto",
         "Weight of the roughness: auto, a number, a list, or one of those for each direction.",
         _roughness,
+        schema=options.either(*_WEIGHT, options.mapping_of(options.either(*_WEIGHT))),
     )
 
     @abstractmethod

@@ -93,7 +93,7 @@ class Tuner(Component):
         25, "Strengths on the path, before it extends itself.", minimum=2, maximum=1000
     )
     path_ratio: float = options.number(
-        1e-3, "The last of those strengths over the first.", above=0, below=1
+        1e-3, "The last of those strengths over the first.", minimum=1e-12, maximum=0.9
     )
 
     @abstractmethod

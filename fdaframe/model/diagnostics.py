@@ -41,8 +41,12 @@ def accuracy(
     frame: Frame, layout: Layout, fits: Iterable[tuple[Array, Estimate]]
 ) -> dict[str, Any]:
     """Return the RMSE, and the R² against the mean curve, of estimates on their given rows."""
-    counts = len(frame.y) if frame.observed is None else np.maximum(frame.observed.sum(axis=0), 1)
-    mean = frame.y.sum(axis=0) / counts
+    counts = (
+        np.full(frame.y.shape[1], len(frame.y))
+        if frame.observed is None
+        else frame.observed.sum(axis=0)
+    )
+    mean = frame.y.sum(axis=0) / np.maximum(counts, 1)
     if frame.intercept.size and not frame.intercept.pointwise:
         mean = frame.smoothed(mean, counts)
     error = total = count = 0.0

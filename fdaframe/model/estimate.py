@@ -7,6 +7,7 @@ import numpy as np
 
 from fdaframe.errors import counted, dotted
 from fdaframe.inference.uncertainty import Uncertainty
+from fdaframe.inference.windows import run_tests
 from fdaframe.model import diagnostics
 from fdaframe.model.fit import Fit
 from fdaframe.model.frame import Frame
@@ -17,12 +18,16 @@ from fdaframe.model.training import Training
 from fdaframe.model.trial import Trial
 
 
-def estimate(model: Model, data: Any, jobs: int, progress: bool) -> Fit:
-    """Read the data, tune, and solve the chosen problem to the solver's full tolerance."""
+def estimate(model: Model, data: Any, jobs: int, progress: bool, batch: str | None = None) -> Fit:
+    """Read the data, tune, and solve the chosen problem to the solver's full tolerance.
+
+    Fits with the same `batch` have the same predictors, and share their design.
+    """
     with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
-        search = Search(model, Frame(model, data))
+        search = Search(model, Frame(model, data), batch)
         search.map, search.report = map_, report
         fit = _assemble(search, search.run())
+    fit._facts["tests"] = run_tests(fit, model.tests)
     return fit._resampled(model.bootstrap, model.seed, jobs, progress) if model.bootstrap else fit
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.curvature import Quadratic
 from fdaframe.design.gram import Hessian
+from fdaframe.errors import SpecError
 from fdaframe.interfaces import Solution, Solver
 from fdaframe.model.problem import GroupIndex, Part, PenaltySum, Problem
 from fdaframe.model.reweighting import Reweighting
@@ -102,10 +103,10 @@ class Minimiser:
                 self.hessian if own is anchor.curvature else Hessian(own.gram, self.smoothing)
             ),
         )
-        point, *status = descent.run(
+        point, optimality, converged = descent.run(
             coefficients, intercept, tolerance, self.solver.max_iterations, tuning
         )
-        return Estimate(point.coefficients, point.intercept, penalty, *status)
+        return Estimate(point.coefficients, point.intercept, penalty, optimality, converged)
 
     def refit(
         self, estimate: Estimate, strengths: Sequence[float], tolerance: float, tuning: bool = False
@@ -151,4 +152,10 @@ class Minimiser:
         problem = Problem(
             hessian, local.linear, penalty, scale, self.structure.magnitude, tolerance, self._memory
         )
-        return self.solver.solve(problem, start)
+        solution = self.solver.solve(problem, start)
+        if not np.isfinite(solution.coefficients).all():
+            raise SpecError(
+                f"the {self.solver.name} solver overflowed. Check for extreme values in the data, "
+                "and in the strength, roughness and loss, or use `standardize: true`."
+            )
+        return solution

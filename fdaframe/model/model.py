@@ -1,6 +1,7 @@
 """The Model: an immutable description of what to fit."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,14 @@ import attrs
 from fdaframe import atomic
 from fdaframe.data.section import DataFiles, as_data_files
 from fdaframe.data.sources import Source, UnknownVariable, as_source, matches
-from fdaframe.errors import DataError, Place, SpecError, inside, suggest
+from fdaframe.errors import DataError, FdaframeWarning, Place, SpecError, inside, listing, suggest
+from fdaframe.inference.windows import Hypothesis, as_hypotheses
 from fdaframe.interfaces import Loss, Solver, Term, Tuner, component, options
 from fdaframe.model.compatibility import working_solver
 from fdaframe.spec import yaml12
 
 if TYPE_CHECKING:
+    from fdaframe.batch.results import Batch
     from fdaframe.model.fit import Fit
 
 
@@ -39,6 +42,14 @@ def _whitening(value: Any) -> bool | Whitening:
     return value
 
 
+def _response(value: Any) -> str | tuple[str, ...]:
+    if not options.is_list(value):
+        return options.as_text(value)
+    if not len(value):
+        raise SpecError("the list is empty. Name at least one response.")
+    return tuple(dict.fromkeys(options.each(value, options.as_text)))
+
+
 def _terms(value: Any) -> tuple[Term, ...]:
     terms = options.each(value, lambda item: component.from_spec("term", item))
     if not terms:
@@ -54,15 +65,28 @@ class Model:
     plus ½ roughness × b′Rb. Wherever a component is expected, its name or mapping will do.
     """
 
-    response: str = options.text(attrs.NOTHING, "The variable to explain.")
-    terms: tuple[Term, ...] = options.option(attrs.NOTHING, "The predictors' effects.", _terms)
+    response: Any = options.option(
+        attrs.NOTHING,
+        "The variable to explain. For a batch, a list or a name with a *.",
+        _response,
+        schema=options.either(options.TEXT, options.list_of(options.TEXT)),
+    )
+    terms: tuple[Term, ...] = options.option(
+        attrs.NOTHING,
+        "The predictors' effects.",
+        _terms,
+        schema=options.list_of({"$ref": "#/definitions/term"}),
+    )
     loss: Loss = options.component("squared", "The cost of an error.", "loss")
     solver: Solver = options.component("auto", "The algorithm.", "solver")
     tuner: Tuner = options.component("cv", "How open options are chosen.", "tuner")
     intercept: bool = options.flag(True, "Fit an intercept, which is never shrunk.")
     standardize: bool = options.flag(True, "Make the fit independent of units.")
     whiten: bool | Whitening = options.option(
-        False, "Allow for noise that is correlated along each curve.", _whitening
+        False,
+        "Allow for noise that is correlated along each curve.",
+        _whitening,
+        schema=options.either({"type": "boolean"}, Whitening),
     )
     seed: int = options.integer(0, "Seeds all that is random.", minimum=0, maximum=2**53)
     bootstrap: int = options.integer(
@@ -71,14 +95,24 @@ class Model:
         minimum=0,
         maximum=100_000,
     )
+    tests: tuple[Hypothesis, ...] = options.option(
+        (),
+        "Window tests to report.",
+        as_hypotheses,
+        schema=options.list_of(options.either(options.TEXT, Hypothesis)),
+    )
     units: dict[str, str] = options.labels("Units by variable, for the results.")
-    data: DataFiles | None = options.option(None, "The files to fit.", as_data_files)
+    data: DataFiles | None = options.option(
+        None, "The files to fit.", as_data_files, schema=DataFiles
+    )
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        seen = {self.response: "is the response, so it cannot be a predictor. Remove it."}
+        seen = dict.fromkeys(
+            self._named_responses(), "is the response, so it cannot be a predictor. Remove it."
+        )
         for place, name in self._predictors():
-            if name in seen:
+            if name in seen and "*" not in name:
                 raise SpecError(f"{name!r} {seen[name]}", place)
             if name == "intercept":
                 raise SpecError("this name is taken by the intercept. Rename the variable.", place)
@@ -90,6 +124,33 @@ class Model:
                 ("whiten",),
             )
         working_solver(self.solver, self.loss, [term.penalty for term in self.terms])
+
+    def _named_responses(self) -> tuple[str, ...]:
+        return self.response if isinstance(self.response, tuple) else (self.response,)
+
+    def _responses(self, source: Source) -> list[str]:
+        """List the responses. A pattern skips variables in use, and a lone * takes only curves."""
+        used = {*self.tuner.columns(), *source.filter, *(name for _, name in self._predictors())}
+        found = [
+            name
+            for given in self._named_responses()
+            for name in source.matching(given)
+            if name == given or name not in used
+        ]
+        if self.response == "*":
+            found = [name for name in found if source.is_curve(name)]
+        if not found:
+            raise SpecError(
+                "it matches no variable that is free. Name the responses.", ("response",)
+            )
+        return list(dict.fromkeys(found))
+
+    def _inputs(self) -> list[Path]:
+        """List the files that results must not replace."""
+        return [
+            *([self._document.path] if self._document else ()),
+            *(self.data.paths() if self.data else ()),
+        ]
 
     def _predictors(self) -> Iterator[tuple[Place, str]]:
         for index, term in enumerate(self.terms):
@@ -109,7 +170,9 @@ class Model:
                 raise SpecError("a spec is a mapping with the keys `response` and `terms`.")
             model = component.build(cls, content)
         if model.data:
-            model = attrs.evolve(model, data=model.data.under(document and document.path.parent))
+            model = attrs.evolve(
+                model, data=model.data.under(document.path.parent if document else None)
+            )
         object.__setattr__(model, "_document", document)
         return model
 
@@ -143,13 +206,48 @@ class Model:
 
         with self._locating():
             source = as_source(self.data if data is None else data)
+            if self._responses(source) != [self.response]:
+                raise SpecError(
+                    "this names several responses. Use `fdaframe batch`, or Model.fit_batch.",
+                    ("response",),
+                )
             fit = estimate(self._expanded(source), source, jobs, progress)
         fit._warn()
         return fit
 
+    def fit_batch(
+        self,
+        data: Any = None,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        jobs: int = 1,
+        progress: bool = False,
+    ) -> "Batch":
+        """Fit each of many responses, which `response` lists or matches with a *.
+
+        Parameters
+        ----------
+        out : a folder for the table and the fits. A rerun keeps the fits whose spec and data
+            are unchanged.
+        jobs : how many responses to fit at once; -1 for one on each core.
+        """
+        from fdaframe.batch.run import run_batch
+
+        with self._locating():
+            source = as_source(self.data if data is None else data)
+            batch = run_batch(self, source, None if out is None else Path(out), jobs, progress)
+        if batch.failures:
+            message = f"No fit of {listing(list(batch.failures))}. The batch's summary says why."
+            warnings.warn(message, FdaframeWarning, stacklevel=2)
+        return batch
+
     def _expanded(self, source: Source) -> "Model":
         """Replace each name that has a * by the variables that it stands for and nothing else uses."""
-        taken = {self.response, *self.tuner.columns(), *(name for _, name in self._predictors())}
+        taken = {
+            *self._named_responses(),
+            *self.tuner.columns(),
+            *(name for _, name in self._predictors()),
+        }
         terms = []
         for index, term in enumerate(self.terms):
             names = []
@@ -165,7 +263,7 @@ class Model:
                 names += found
                 taken.update(found)
             with inside("terms", index):
-                terms.append(attrs.evolve(term, variables=names))
+                terms.append(attrs.evolve(term, variables=tuple(names)))
         for name in self.units:
             if self.data and name not in source.names() and "*" not in name:
                 raise SpecError(
@@ -198,7 +296,7 @@ class Model:
                 if self._document is None:
                     raise
                 places: dict[str, Place] = {name: place for place, name in self._predictors()}
-                places[self.response] = ("response",)
+                places |= dict.fromkeys(self._named_responses(), ("response",))
                 raise SpecError(
                     str(error),
                     places.get(

@@ -1,7 +1,7 @@
 """A path of strengths, for one setting of every other option."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -22,6 +22,48 @@ TUNING_TOLERANCE = 1e-6
 MARGIN = 3  # a best strength needs this many worse ones on each side
 DEEPEST = 1e-10  # of the first strength
 FLAT = 1e-5  # relative change in the score below which a path has levelled out
+
+
+class Stop(NamedTuple):
+    """A position on a path, and the problem to solve there."""
+
+    position: int
+    strengths: list[float]
+    frozen: Array | None
+    tolerance: float
+
+
+def walk(
+    minimiser: Minimiser, stops: list[Stop], known: dict[int, Estimate]
+) -> dict[int, tuple[Estimate, Estimate]]:
+    """Fit each stop from the nearest position that is safe to start from, and then refit it."""
+    penalties = [part.penalty for part in minimiser.parts]
+    warm, absorbing = (
+        starts_warm(minimiser.sample.loss, penalties),
+        any(map(absorbs_zero, penalties)),
+    )
+    results = {}
+    for position, strengths, frozen, tolerance in (
+        stops if warm else sorted(stops, key=lambda own: -own.position)
+    ):
+        safe = [
+            (abs(at - position), at) for at in known if warm or (at > position and not absorbing)
+        ]
+        start: Array | Estimate = (
+            known[min(safe)[1]]
+            if safe
+            else np.zeros(minimiser.hessian.size)
+            if warm
+            else minimiser.dense
+        )
+        known[position] = minimiser.minimise(
+            minimiser.penalty.at(strengths, frozen), start, tolerance, tuning=True
+        )
+        results[position] = (
+            known[position],
+            minimiser.refit(known[position], strengths, tolerance, tuning=True),
+        )
+    return results
 
 
 class Path:
@@ -57,7 +99,6 @@ class Path:
         }
         self._minimisers = list(minimisers.values())
         self._slots = [list(minimisers).index(sample) for sample in structure.training]
-        self._absorbing = any(map(absorbs_zero, penalties))
         self._warm = starts_warm(search.pilot.loss, penalties)
         self._free = [i for i, penalty in enumerate(penalties) if penalty.strength is None]
         self._listed = [i for i, p in enumerate(penalties) if isinstance(p.strength, tuple)]
@@ -89,9 +130,8 @@ class Path:
         They are in such a ratio that terms enter in the order of their effects' sizes, which
         lets a useless term stay out. Terms of one type with one penalty share their strength.
         """
-        found = self._each(
-            lambda own: entry_strengths(own, self._given, self._free, TUNING_TOLERANCE / 100)
-        )
+        tasks = [(own, self._given, self._free, TUNING_TOLERANCE / 100) for own in self._minimisers]
+        found = self.search.map(entry_strengths, tasks)
         entries = dict(zip(self._free, np.max(found, axis=0), strict=True))
         kinds = {i: (type(self.terms[i]), self.terms[i].penalty) for i in self._free}
         largest = max(size for _, size in entries.values())
@@ -113,55 +153,45 @@ class Path:
         # Only from a warm start are the entry strengths exact.
         for minimiser in () if self._warm else self._minimisers:
             for _ in range(40):
-                if not self._solve(minimiser, 0, {}).coefficients[sparse].any():
+                if not walk(minimiser, self._stops([0]), {})[0][0].coefficients[sparse].any():
                     break
                 self._tops = {term: 2 * top for term, top in self._tops.items()}
         return self._tops
-
-    def _each(self, work: Callable[[Minimiser], Any]) -> list[Any]:
-        return self.search.map(work, self._minimisers)
 
     def _tolerance(self, position: int) -> float:
         """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
         share = min(1.0, 100 * self._step**position) if self._free else 0.1
         return max(self.search.solver.tolerance, TUNING_TOLERANCE * share)
 
-    def _solve(
-        self, minimiser: Minimiser, position: int, known: Mapping[int, Estimate]
-    ) -> Estimate:
-        """Fit one position from the nearest one that is safe to start from."""
-        start: Array | Estimate
-        safe = [at for at in known if self._warm or (at > position and not self._absorbing)]
-        if safe:
-            start = known[min(safe, key=lambda at: (abs(at - position), at))]
-        else:
-            start = np.zeros(minimiser.hessian.size) if self._warm else minimiser.dense
-        # The entry strengths leave these zero, which an iterative solver would only approach.
-        frozen = self._sparse if self._warm and self._free and position == 0 else None
-        penalty = minimiser.penalty.at(self.strengths(position), frozen)
-        return minimiser.minimise(penalty, start, self._tolerance(position), tuning=True)
+    def _stops(self, positions: Iterable[int]) -> list[Stop]:
+        # The entry strengths leave the first position zero, which a solver would only approach.
+        exact = self._warm and bool(self._free)
+        return [
+            Stop(
+                at,
+                self.strengths(at),
+                self._sparse if exact and at == 0 else None,
+                self._tolerance(at),
+            )
+            for at in positions
+        ]
 
     def evaluate(self, positions: Iterable[int]) -> None:
         """Fit and score these positions."""
         new = [at for at in positions if 0 <= at < self._limit and at not in self.trials]
         if not new:
             return
-
-        def walk(minimiser: Minimiser) -> dict[int, tuple[Estimate, Estimate]]:
-            slot = self._slots.index(self._minimisers.index(minimiser))
-            known = {at: trial.sparse[slot] for at, trial in self.trials.items()}
-            results = {}
-            for at in new if self._warm else sorted(new, reverse=True):
-                known[at] = self._solve(minimiser, at, known)
-                final = minimiser.refit(known[at], self.strengths(at), self._tolerance(at), True)
-                results[at] = known[at], final
-            return results
-
-        walks = self._each(walk)
+        stops, tasks = self._stops(new), []
+        for index, minimiser in enumerate(self._minimisers):
+            slot = self._slots.index(index)
+            tasks.append(
+                (minimiser, stops, {at: own.sparse[slot] for at, own in self.trials.items()})
+            )
+        walks = self.search.map(walk, tasks)
         for at in new:
             sparse, final = zip(*(walks[slot][at] for slot in self._slots), strict=True)
             strengths = self.strengths(at)
-            settings = {
+            settings: dict[Place, Any] = {
                 (index, "penalty", "strength"): strengths[index]
                 for index, term in enumerate(self.terms)
                 if attrs.fields(type(term.penalty)).strength.init

@@ -1,6 +1,5 @@
 """The first, dense fit, from which whitening and robust losses learn the size of the noise."""
 
-from itertools import product
 from typing import TYPE_CHECKING
 
 import attrs
@@ -50,7 +49,7 @@ class Pilot:
 
 def make_pilot(model: "Model", frame: Frame, design: Stacked) -> Pilot:
     """Fit `design`, which has the richest bases, as far as the model's loss needs it."""
-    losses = [loss.rescaled(1 / frame.unit) or loss for loss in _expanded(model.loss)]
+    losses = [loss.rescaled(1 / frame.unit) or loss for loss in component.variants(model.loss)]
     sample = Sample(frame, design, losses[0])
     if model.loss.quadratic:
         if not model.whiten:
@@ -82,16 +81,6 @@ def _dispersion(sample: Sample, loss: Loss, eta: Array, spread: float) -> float:
     )
     slope = float((above - below).sum()) / (0.6 * spread)
     return max(float(np.vdot(at, at)) / slope, 1e-3 * spread**2) if slope > 0 else spread**2
-
-
-def _expanded(loss: Loss) -> list[Loss]:
-    grids = dict(component.grids(loss))
-    losses = []
-    for values in product(*grids.values()):
-        for place, value in zip(grids, values, strict=True):
-            loss = component.replaced(loss, place, value)
-        losses.append(loss)
-    return losses
 
 
 def ridge_fit(

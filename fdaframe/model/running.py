@@ -6,8 +6,9 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from fdaframe.errors import SpecError
+from fdaframe.errors import FdaframeError, SpecError, needing
 
+CONNECTING = 10  # seconds to wait for a scheduler
 PATIENCE = 0.5  # seconds of work before a progress bar appears
 
 
@@ -32,29 +33,55 @@ def check_jobs(jobs: int) -> None:
         raise SpecError(f"expected 1 or more, or -1 for every core, but got {jobs!r}.", ("jobs",))
 
 
+def serially(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return [work(*task) for task in tasks]
+
+
 @contextmanager
-def mapper(jobs: int) -> Iterator[Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]]:
-    """Yield a function that maps work over items, in threads that share the statistics."""
+def mapper(jobs: int) -> Iterator[Callable[..., list[Any]]]:
+    """Yield a function that calls work with each task's arguments, in threads unless a cluster is in use."""
     check_jobs(jobs)
     if jobs == 1:
-        yield lambda work, items: [work(item) for item in items]
+        yield serially
         return
     from joblib import Parallel, delayed
 
-    with Parallel(n_jobs=jobs, require="sharedmem") as parallel:
-        yield lambda work, items: parallel(delayed(work)(item) for item in items)
+    with Parallel(n_jobs=jobs, prefer="threads") as parallel:
+        yield lambda work, tasks: parallel(delayed(work)(*task) for task in tasks)
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[None]:
+    """Run folds, bootstraps and batches on a Dask cluster, given its scheduler's address.
+
+    Inside the block, pass ``jobs=-1``. The workers need fdaframe and its plugins installed.
+    """
+    from joblib import parallel_config
+
+    with needing("dask", "a Dask cluster"):
+        from distributed import Client
+    try:
+        client = Client(address, timeout=CONNECTING)
+    except (OSError, ValueError) as error:
+        raise FdaframeError(
+            f"cannot reach a Dask scheduler at {address!r} ({error}). Give its address, as in tcp://host:8786."
+        ) from None
+    with client, parallel_config(backend="dask", client=client):
+        yield
 
 
 def in_workers(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], jobs: int
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], jobs: int, ordered: bool = True
 ) -> Iterator[Any]:
-    """Call a function with each task's arguments on joblib's backend, and yield results in order."""
+    """Call a function with each task's arguments on joblib's backend, and yield the results."""
     check_jobs(jobs)
-    if jobs == 1:
+    if jobs == 1 or not tasks:
         return (function(*task) for task in tasks)
     from joblib import Parallel, delayed
 
-    return Parallel(n_jobs=jobs, return_as="generator")(delayed(function)(*task) for task in tasks)
+    return Parallel(n_jobs=jobs, return_as="generator" if ordered else "generator_unordered")(
+        delayed(function)(*task) for task in tasks
+    )
 
 
 @contextmanager
@@ -62,7 +89,8 @@ def progress_bar(
     label: str, shown: bool, total: int | None = None
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with the count done. The bar appears once the work proves long."""
-    started, updates = time.monotonic(), []
+    started = time.monotonic()
+    updates: list[Callable[[int], None]] = []
     with ExitStack() as stack:
 
         def report(done: int) -> None:

@@ -16,6 +16,7 @@ from fdaframe.model.frame import Frame
 from fdaframe.model.layout import Direction, Layout
 from fdaframe.model.path import Path, is_better
 from fdaframe.model.pilot import Pilot, make_pilot
+from fdaframe.model.running import serially
 from fdaframe.model.sample import ALL
 from fdaframe.model.structure import Structure
 from fdaframe.model.trial import Trial
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 DECADES = (2.0, 1.0)
 DECADE_RANGE = (-10.0, 8.0)
 MAX_ROUNDS = 4
+MOST_SHARED = 16
+_SHARED: dict[tuple[Any, ...], Layout] = {}  # the designs of the batch that this process works on
 
 
 @attrs.frozen
@@ -49,10 +52,10 @@ class Search:
     first : the first fit, if a penalty is adaptive.
     """
 
-    def __init__(self, model: "Model", frame: Frame) -> None:
-        self.model, self.frame = model, frame
+    def __init__(self, model: "Model", frame: Frame, batch: str | None = None) -> None:
+        self.model, self.frame, self._batch = model, frame, batch
         self.solver = working_solver(model.solver, model.loss, [t.penalty for t in model.terms])
-        self.map: Callable[..., list[Any]] = lambda work, items: [work(item) for item in items]
+        self.map: Callable[..., list[Any]] = serially
         self.report: Callable[[int], None] = lambda trials: None
         self.rows: list[dict[str, Any]] = []
         self.first: Trial | None = None
@@ -65,13 +68,25 @@ class Search:
         self.splits: list[Array] = []
         self.final_rows: Array | slice = ALL
         refusal = self._split()
-        self.layout = Layout(frame, richest, model.standardize, 1 + len(self.splits))
+        self.layout = self._layout(richest)
         self.is_tuned = bool(self._knobs(model.terms)) or any(
             not isinstance(term.penalty.strength, float) or term.penalty.adaptive
             for term in model.terms
         )
         if refusal and self.is_tuned:
             raise refusal
+
+    def _layout(self, terms: Sequence[Term]) -> Layout:
+        frame, grid = self.frame, self.frame.response.grid
+        key = self._batch, frame.ids, grid is not None and grid.tobytes(), *(t.basis for t in terms)
+        layout = _SHARED.get(key) or Layout(
+            frame, terms, self.model.standardize, 1 + len(self.splits)
+        )
+        if self._batch and key not in _SHARED:
+            if len(_SHARED) >= MOST_SHARED:
+                _SHARED.clear()
+            _SHARED[key] = layout
+        return layout
 
     def _split(self) -> SpecError | None:
         """Split the rows, or return why not, which matters only if there is something to tune."""
@@ -96,7 +111,7 @@ class Search:
         key = tuple(term.basis for term in terms)
         if key not in self._structures:
             richest = key == tuple(term.basis for term in self._richest)
-            layout = self.layout if richest else Layout(self.frame, terms, self.model.standardize)
+            layout = self.layout if richest else self._layout(terms)
             if len(self._structures) > 2:
                 del self._structures[next(iter(self._structures))]
             splits = self.splits if self.is_tuned else []

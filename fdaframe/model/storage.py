@@ -5,7 +5,7 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def save(fit: Fit, path: Path) -> None:
     atomic.write_all(path.parent, {path.name: lambda target: write(fit, target)})
 
 
-def write(fit: Fit, path: Path) -> None:
+def write(fit: Fit, path: Path | IO[bytes]) -> None:
     arrays: list[Array] = []
 
     def plain(value: Any) -> Any:
@@ -96,8 +96,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise ModelFileError(
             f"{path}: cannot read it ({error.strerror}). Check the path."
         ) from None
+    with file:
+        return read(file, str(path))
+
+
+def read(file: IO[bytes], path: str) -> Fit:
     try:
-        with file, zipfile.ZipFile(file) as archive:
+        with zipfile.ZipFile(file) as archive:
             fit = _Reader(archive).fit()
         fit.summary()  # reads every remaining field, so that damage shows now and not later
         return fit

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
+from fdaframe.errors import SpecError
 from fdaframe.model.frame import Frame
 from fdaframe.model.layout import Direction, Layout
 from fdaframe.model.pilot import Pilot, ridge_fit
@@ -15,6 +16,7 @@ from fdaframe.model.sample import Sample, ridge_by_gcv
 # A ridge of this share of each variable's curvature settles directions that the data leave open,
 # as with a level that a fold never sees, and moves no other estimate noticeably.
 FLOOR = 1e-12
+STIFFEST = 1e13  # times the natural roughness weight
 
 
 class Structure:
@@ -76,6 +78,12 @@ class Structure:
         total = sparse.diags_array(floor * FLOOR * self.curvature, format="csr")
         total.eliminate_zeros()
         for direction, weight in weights.items():
+            if weight > STIFFEST * self.natural_roughness(direction):
+                raise SpecError(
+                    f"{weight:g} is so large that rounding would swamp the data. The limit here is "
+                    f"{STIFFEST * self.natural_roughness(direction):.1e}, which is as smooth as can be.",
+                    ("terms", direction.term, "roughness"),
+                )
             if weight:
                 total = total + weight * self.layout.roughness[direction]
         return total

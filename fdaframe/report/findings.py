@@ -33,6 +33,7 @@ def findings(fit: "Fit") -> dict[str, Any]:
             for effect in fit._effects.values()
             for index in range(len(effect.coefficients))
         ],
+        "tests": fit._facts["tests"],
         "bootstrap": _bootstrap(fit),
         "outliers": outliers(fit),
         "accuracy": {"training": fit._facts["training"], "held_out": fit._held_out()},
@@ -44,7 +45,9 @@ def findings(fit: "Fit") -> dict[str, Any]:
         "chosen": fit.chosen,
         "notes": list(fit.notes),
         "warnings": list(fit.warnings),
-        "spec": fit.model._spec_in(fit.model._document and fit.model._document.path.parent),
+        "spec": fit.model._spec_in(
+            fit.model._document.path.parent if fit.model._document else None
+        ),
     }
 
 

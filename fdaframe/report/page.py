@@ -21,7 +21,14 @@ from fdaframe.spec import yaml12
 if TYPE_CHECKING:
     from fdaframe.model.fit import Fit
 
-FINDINGS = ("What matters", "Estimated without selection", "Not selected", "Bootstrap", "Outliers")
+FINDINGS = (
+    "What matters",
+    "Estimated without selection",
+    "Not selected",
+    "Tests",
+    "Bootstrap",
+    "Outliers",
+)
 PANELS_IN_A_FIGURE = 6
 
 _TEMPLATES = jinja2.Environment(

@@ -61,6 +61,7 @@ def sections(fit: "Fit", found: dict[str, Any]) -> dict[str, list[Statement]]:
             _effect(fit, found, e) for e in effects if not e["can_be_zero"]
         ],
         "Not selected": [Statement(listing(zero, 200))] if zero else [],
+        "Tests": [_test(row) for row in found["tests"]],
         "Bootstrap": _bootstrap(found["bootstrap"]),
         "Outliers": _outliers(found),
         "Accuracy": _accuracy(found),
@@ -142,6 +143,18 @@ def _surface(entry: dict[str, Any], lengths: list[float], unit: str) -> tuple[st
                 f"{t_name}{position(peak['t'], lengths[1])}: {figure(peak['value'], '+')}{unit}"
             )
     return tuple(details)
+
+
+def _test(row: dict[str, Any]) -> Statement:
+    question = f"{row['effect']}, {row['alternative']}" + (
+        f", in {row['window']}" if row["window"] else ""
+    )
+    if row["problem"]:
+        return Statement(f"{question}: no test, since {row['problem']}.")
+    at = f" at {', '.join(f'{own:.4g}' for own in row['at'])}" if row["at"] else ""
+    return Statement(
+        f"{question}: p = {row['p_value']:.2g} (statistic {row['statistic']:+.2f}{at})."
+    )
 
 
 def _bootstrap(found: dict[str, Any] | None) -> list[Statement]:

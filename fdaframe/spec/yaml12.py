@@ -106,7 +106,7 @@ class _Reader:
 
     def next(self) -> Any:
         event = next(self.events)
-        self.line = event.start_mark.line + 1
+        self.line = event.start_mark.line + 1 if event.start_mark else self.line
         return event
 
     def value(self, event: Any, place: Place) -> Any:

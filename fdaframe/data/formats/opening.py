@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 MAX_BYTES = 4 * 2**30  # unpacked
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_WORKSPACES = {
+_WORKSPACES: dict[str, Callable[[bytes, str], Labelled | Bundle]] = {
     ".npy": workspaces.read_npy,
     ".npz": workspaces.read_npz,
     ".mat": workspaces.read_mat,

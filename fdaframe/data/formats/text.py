@@ -85,8 +85,12 @@ class TextSheet(Sheet):
         # Spaces also occur inside cells and titles, and commas may be decimal marks between them.
         spaced = counts.pop(" ")
         best = max(counts, key=counts.__getitem__)
-        padded = any(", " in record for record in self._records[:SAMPLE])
-        return " " if spaced > counts[best] and (not counts[best] or (best == "," and not padded)) else best
+        padded = any(", " in re.sub('"[^"]*"', "", record) for record in self._records[:SAMPLE])
+        return (
+            " "
+            if spaced > counts[best] and (not counts[best] or (best == "," and not padded))
+            else best
+        )
 
     def _agreement(self, separator: str) -> int:
         """Count the first lines that it splits alike."""
@@ -134,6 +138,7 @@ class TextSheet(Sheet):
         records, width, separator = self._records[top:], len(self.header), self._separator
         if separator != " " and any(record.count(separator) != width - 1 for record in records):
             return None
+        exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
         spellings = {own for word in MISSING for own in (word, word.upper())} | {
             "NaN",
             *self.notation.missing,
@@ -147,7 +152,7 @@ class TextSheet(Sheet):
                 converters={0: str} if left else None,
                 na_values=spellings,
                 keep_default_na=False,
-                float_precision="round_trip",
+                **({} if exact else {"float_precision": "round_trip"}),
             )
         except ValueError:
             return None
@@ -156,7 +161,8 @@ class TextSheet(Sheet):
             return None
         values = frame.iloc[:, left:].to_numpy(dtype=float)
         short = separator == " " and any(
-            len(self.split(top + r)) != width for r in np.flatnonzero(np.isnan(values[:, -1]))
+            len(self.split(top + r)) != width
+            for r in np.flatnonzero(np.isnan(values[:, -1])).tolist()
         )
         if short or np.isinf(values).any():
             return None
@@ -178,7 +184,9 @@ def _records(text: str, skip: int, source: str) -> tuple[list[int], list[str]]:
     """Return the lines that hold anything, with their numbers. A quoted cell may span lines."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    numbers, records, open_quote = [], [], False
+    numbers: list[int] = []
+    records: list[str] = []
+    open_quote = False
     for number, line in enumerate(text.split("\n")[skip:], start=skip + 1):
         if open_quote:
             records[-1] += "\n" + line

@@ -59,8 +59,8 @@ def read_r(raw: bytes, source: str) -> Labelled | Bundle:
         import rdata
 
     def frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> Bundle:
-        names = attributes.get("row.names")
-        automatic = names is None or np.ma.is_masked(names) or not len(names)
+        names = attributes.get("row.names", ())
+        automatic = np.ma.is_masked(names) or not len(names)
         items = {str(name): _wrapped(column) for name, column in columns.items()}
         return Bundle(items, None if automatic else [label(name) for name in names], is_frame=True)
 

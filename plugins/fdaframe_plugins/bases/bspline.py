@@ -61,14 +61,18 @@ class BSpline(Basis):
             inner = [knot for knot in self.knots if axis.lower < knot < axis.upper]
             if np.unique(inner, return_counts=True)[1].max(initial=0) > self.order:
                 raise SpecError(f"repeat a knot at most {self.order} times.", ("knots",))
-            return attrs.evolve(self, knots=inner, n_basis=None)
+            return attrs.evolve(self, knots=tuple(inner), n_basis=None)
         if self.n_basis is not None:
             return self
         order = min(self.order, len(axis.grid))
         return attrs.evolve(self, n_basis=max(min(size, len(axis.grid)), order), order=order)
 
     def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
-        return self if self.knots is None else attrs.evolve(self, knots=axes[0].to_unit(self.knots))
+        return (
+            self
+            if self.knots is None
+            else attrs.evolve(self, knots=tuple(axes[0].to_unit(self.knots)))
+        )
 
     def _breaks(self) -> Array:
         if self.knots is None:

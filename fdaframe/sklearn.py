@@ -1,0 +1,148 @@
+"""A scikit-learn estimator. It needs the `sklearn` extra."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdaframe.arrays import Array
+from fdaframe.data.curves import Curves
+from fdaframe.errors import DataError, Place, SpecError, needing, suggest
+from fdaframe.interfaces import component
+from fdaframe.model.model import Model
+
+with needing("sklearn", "fdaframe.sklearn"):
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["FunctionalRegressor"]
+
+
+class FunctionalRegressor(RegressorMixin, BaseEstimator):
+    """A Model that takes its predictors from the columns of one table.
+
+    The model's options are nested parameters, such as ``model__terms__0__penalty__strength``.
+
+    Parameters
+    ----------
+    model : a Model. Its `data` section is not used.
+    curves : for each curve predictor, (columns, grid). Columns are a slice, positions or names.
+    scalars : for each scalar predictor, its column. A frame's columns are also found by name.
+    grid : the response's grid, if y holds a curve in each row.
+
+    Attributes
+    ----------
+    fit_ : the Fit.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        curves: Mapping[str, tuple[Any, ArrayLike]] | None = None,
+        scalars: Mapping[str, int | str] | None = None,
+        grid: ArrayLike | None = None,
+    ) -> None:
+        self.model, self.curves, self.scalars, self.grid = model, curves, scalars, grid
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        nested = {_name(place): value for place, value in _options(self.model)} if deep else {}
+        return super().get_params(deep=False) | nested
+
+    def set_params(self, **params: Any) -> Self:
+        nested = {
+            key: params.pop(key) for key in sorted(params, key=len) if key.startswith("model__")
+        }
+        super().set_params(**params)
+        for key, value in nested.items():
+            places = {_name(place): place for place, _ in _options(self.model)}
+            if key not in places:
+                raise SpecError(f"there is no parameter {key!r}. {suggest(key, places)}")
+            self.model = component.replaced(self.model, places[key], value)
+        return self
+
+    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Tune and fit. `groups` labels rows that belong together, such as one subject's."""
+        validate_data(self, X, skip_check_array=True)
+        model, data, values = self.model, self._data(X), np.asarray(y)
+        if self.grid is None and values.ndim == 2 and values.shape[1] > 1:
+            raise DataError(
+                "y has several columns. For a curve response, give the estimator its `grid`."
+            )
+        data[str(model.response)] = values if self.grid is None else Curves(values, self.grid)
+        if groups is not None:
+            name = model.tuner.groups or "(groups)"
+            model, data[name] = (
+                component.replaced(model, ("tuner", "groups"), name),
+                np.asarray(groups),
+            )
+        self.fit_ = model.fit(data)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        check_is_fitted(self)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return self.fit_.predict(self._data(X))
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R² against the mean, or the mean curve, over the observed values."""
+        predicted = self.predict(X)
+        predicted = predicted.reshape(len(predicted), -1)
+        values = np.ma.masked_invalid(np.asarray(y, dtype=float).reshape(predicted.shape))
+        weights = (
+            np.ones(len(values))
+            if sample_weight is None
+            else np.asarray(sample_weight, dtype=float)
+        )
+        errors = np.where(values.mask, 0, values.data - predicted) ** 2
+        deviations = (values - np.ma.average(values, axis=0, weights=weights)).filled(0) ** 2
+        return float(1 - (weights @ errors).sum() / (weights @ deviations).sum())
+
+    def _data(self, table: Any) -> dict[str, Any]:
+        """Split the table into variables. Rows go by position, as everywhere in scikit-learn."""
+        named = hasattr(table, "columns")
+        table = table.reset_index(drop=True) if named else np.asarray(table)
+
+        def take(name: str, columns: Any) -> Any:
+            by_position = (
+                np.asarray(columns.start or 0 if isinstance(columns, slice) else columns).dtype.kind
+                in "iu"
+            )
+            try:
+                return (
+                    (table.iloc if by_position else table.loc)[:, columns]
+                    if named
+                    else table[:, columns]
+                )
+            except (IndexError, KeyError, TypeError):
+                raise DataError(
+                    f"X has no columns {columns!r}, for {name}. Check `curves` and `scalars`."
+                ) from None
+
+        data = {str(name): table[name] for name in table.columns} if named else {}
+        data |= {name: take(name, column) for name, column in (self.scalars or {}).items()}
+        return data | {
+            name: Curves(take(name, own), grid) for name, (own, grid) in (self.curves or {}).items()
+        }
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.target_tags.multi_output = True
+        return tags
+
+
+def _name(place: Place) -> str:
+    return "__".join(["model", *map(str, place)])
+
+
+def _options(owner: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Yield every option of a model or a component, at any depth."""
+    for field in attrs.fields(type(owner)) if attrs.has(type(owner)) else ():
+        if field.init and field.name != "data":
+            value, inner = getattr(owner, field.name), (*place, field.name)
+            yield inner, value
+            for index, term in enumerate(value if field.name == "terms" else ()):
+                yield from _options(term, (*inner, index))
+            yield from _options(value, inner)

@@ -1,0 +1,139 @@
+"""Check solvers, terms and tuners by putting them to work."""
+
+import warnings
+
+import numpy as np
+from scipy import sparse
+
+from fdaframe.arrays import Array
+from fdaframe.data.curves import Curves
+from fdaframe.design.gram import DenseGram
+from fdaframe.design.stacked import Stacked
+from fdaframe.errors import FdaframeWarning
+from fdaframe.interfaces import Hessian, Problem, Solver, Space, Term, Tuner, component
+from fdaframe.model.model import Model
+from fdaframe.testing.formulas import penalty_sum, sample_space
+from fdaframe.testing.verdicts import require, require_close
+
+
+def check_solver(solver: Solver) -> None:
+    rng, space = np.random.default_rng(0), sample_space()
+    design = rng.normal(size=(30, space.size)) / np.sqrt(30)
+    gram, linear = design.T @ design, np.append(rng.normal(size=3) + 2, np.zeros(space.size - 3))
+    cases = [("lasso", 0.5)] + [("group-lasso", 0.5), ("group-lasso", 10.0)] * (
+        "l1" not in solver.needs
+    )
+    for name, strength in cases:
+        penalty = penalty_sum(component.from_spec("penalty", name), space, strength)
+        norm, expected = penalty.linear_majoriser(linear), np.zeros(space.size)
+        step = 1 / np.linalg.eigvalsh(gram)[-1]
+        for _ in range(3000):  # proximal gradient descent: slow and sure
+            expected = norm.prox(expected - step * (gram @ expected - linear), step)
+        hessian = Hessian(DenseGram(gram), sparse.csr_array(gram.shape))
+        problem, start = (
+            Problem(hessian, linear, penalty, np.ones(space.size), 1.0, 1e-8),
+            np.ones(space.size),
+        )
+        solution = solver.solve(problem, start)
+        require(start == 1, "`solve` must leave its start unchanged")
+        require_close(
+            1 + solution.coefficients, 1 + expected, 1e-6, f"`solve` must reach the {name} minimum"
+        )
+        require((solution.coefficients == 0) == (expected == 0), "zeros must be exactly zero")
+        require(
+            solution.converged and solution.optimality <= 1e-8,
+            "a solution at the minimum must say that it converged",
+        )
+        frozen = Problem(
+            hessian,
+            linear,
+            penalty.at([strength], np.ones(space.size, bool)),
+            problem.scale,
+            1.0,
+            1e-8,
+        )
+        require(
+            solver.solve(frozen, 0 * start).coefficients == 0,
+            "`frozen` coefficients must stay zero",
+        )
+
+
+def check_term(term: Term) -> None:
+    rng = np.random.default_rng(0)
+    grid = np.linspace(2, 5, 11) ** 1.1 if term.predictors == "curve" else None
+    for response in sorted(term.responses):
+        times = np.linspace(2**1.1, 5**1.1, 9) if response == "curve" else None
+        axes = term.axes(grid, times)
+        basis = (term.basis or term.default_basis(len(axes))).adapted(axes, 5) if axes else None
+        space = Space(basis, axes, term.lag_limits())
+        first, second = rng.normal(size=(2, 7, 2 if grid is None else len(grid)))
+        operator = term.operator(first, grid, space)
+        require(
+            operator.size == space.size * (2 if grid is None else 1),
+            "the operator must have a coefficient for each function and column",
+        )
+        b, values = (
+            rng.normal(size=operator.size),
+            rng.normal(size=(7, 1 if times is None else len(times))),
+        )
+
+        def effect(x: Array) -> Array:
+            return term.operator(x, grid, space).apply(b)  # noqa: B023
+
+        require(effect(first).shape == values.shape, "`apply` must return (rows, times)")
+        require_close(
+            effect(first - 2 * second),
+            effect(first) - 2 * effect(second),
+            1e-9,
+            "the effect must be linear in the values",
+        )
+        require_close(
+            effect(first[:2]),
+            effect(first)[:2],
+            1e-9,
+            "a row's effect must not depend on other rows",
+        )
+        require_close(
+            operator.rows(np.array([3, 1])).apply(b),
+            effect(first)[[3, 1]],
+            1e-9,
+            "`rows` must keep those rows",
+        )
+        require_close(
+            operator.adjoint(values) @ b,
+            np.vdot(values, effect(first)),
+            1e-9,
+            "`adjoint` must be the transpose of `apply`",
+        )
+        require_close(
+            Stacked([operator]).dense() @ b, effect(first), 1e-9, "`piece` must agree with `apply`"
+        )
+
+
+def check_tuner(tuner: Tuner) -> None:
+    rng, rows = np.random.default_rng(0), 60
+    labels = np.array([getattr(tuner, "level", "0"), *map(str, range(1, 12))] * 5, dtype=object)
+    columns = dict.fromkeys(tuner.columns(), labels)
+    splits, again = (tuner.splits(rows, columns, np.random.default_rng(1)) for _ in range(2))
+    require(
+        len(splits) == len(again) and all(map(np.array_equal, splits, again)),
+        "`splits` must draw only from the generator that it is given",
+    )
+    for held in splits:
+        proper = 0 < len(set(held)) == len(held) < rows and set(held) <= set(range(rows))
+        require(proper, "each split must hold out some, but not all, of the rows, each once")
+        require(
+            not (tuner.groups and set(labels[held]) & set(np.delete(labels, held))),
+            "`splits` must keep groups whole",
+        )
+    t, x = np.linspace(0, 1, 12), rng.normal(size=rows)
+    data = {
+        "y": Curves(np.outer(x, 1 + t) + 0.3 * rng.normal(size=(rows, 12)), t),
+        "x": x,
+        **columns,
+    }
+    term = {"type": "scalar", "variables": "x", "penalty": "group-lasso", "roughness": 0}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FdaframeWarning)
+        fit = Model("y", [term], tuner=tuner).fit(data)  # type: ignore[arg-type]
+    require_close(fit.coefficient("x")(t), 1 + t, 0.25, "the tuner must keep a clear effect")

@@ -1,0 +1,159 @@
+"""Check bases, losses and penalties against numerical calculus."""
+
+import numpy as np
+from scipy import optimize
+
+from fdaframe.arrays import Array
+from fdaframe.design.axis import mesh
+from fdaframe.interfaces import Axis, Basis, GroupIndex, Loss, Penalty, PenaltySum, Space, component
+from fdaframe.model.problem import Part, no_groups
+from fdaframe.testing.verdicts import require, require_close
+
+
+def sample_space(basis: Basis | None = None) -> Space:
+    basis = basis or component.from_spec("basis", "bspline")
+    axes = (Axis(np.linspace(0, 1, 25)),) * basis.dimension
+    return Space(basis.adapted(axes, 6), axes, (0 if basis.triangular else -np.inf, np.inf))
+
+
+def check_basis(basis: Basis) -> None:
+    space, count = sample_space(basis), 20_000 if basis.dimension == 1 else 300
+    points = middles = (np.arange(count) + 0.5) / count
+    weights = np.full(count**basis.dimension, 1 / count**basis.dimension)
+    if basis.dimension == 2:
+        points = mesh(middles, middles)
+        weights *= (np.sign(points[:, 1] - points[:, 0]) + 1) / 2 if basis.triangular else 1
+    values = space.evaluate(points)
+    require(values.shape == (len(points), space.size), "`evaluate` must return (points, functions)")
+    fine = (values.T @ values.multiply(weights[:, None])).toarray()
+    require_close(
+        space.gram(), fine, 1e-4 if basis.dimension == 1 else 1e-2, "`gram` must match quadrature"
+    )
+    require(
+        np.linalg.eigvalsh(fine)[0] > 1e-12 * fine.max(),
+        "the functions must be linearly independent",
+    )
+    for direction, matrix in space.roughness().items():
+        require_close(matrix, matrix.T, 1e-9, f"the roughness {direction!r} must be symmetric")
+        positive = (
+            len(matrix) == space.size
+            and np.linalg.eigvalsh(matrix)[0] >= -1e-9 * np.abs(matrix).max()
+        )
+        require(
+            positive,
+            f"the roughness {direction!r} must be positive semi-definite, one row for each function",
+        )
+    if space.cells is not None:
+        shares = np.random.default_rng(0).dirichlet(np.ones(space.cells.shape[1]), 20)
+        alive = space.alive_on_cells().toarray() > 0
+        for share in shares:
+            found = space.evaluate(np.einsum("c,ncd->nd", share, space.cells)).toarray() != 0
+            require(alive | ~found, "no function may start or end inside one of the `cells`")
+
+
+def check_loss(loss: Loss) -> None:
+    rng, step = np.random.default_rng(0), 1e-5
+    # Zeros and ones are valid responses for a likelihood too.
+    y, eta = rng.integers(0, 2, 200).astype(float), rng.uniform(-3, 3, 200)
+    for own in loss.calibrated(0.7):
+        value, gradient, weights = own.value(y, eta), own.gradient(y, eta), own.weights(y, eta)
+        difference = (own.value(y, eta + step) - own.value(y, eta - step)) / (2 * step)
+        require_close(
+            gradient, difference, 1e-5, "`gradient` must match the differences of `value`"
+        )
+        difference = (own.gradient(y, eta + step) - own.gradient(y, eta - step)) / (2 * step)
+        require_close(
+            1 + own.hessian(y, eta),
+            1 + difference,
+            1e-4,
+            "`hessian` must match the differences of `gradient`",
+        )
+        require(weights >= 0, "`weights` must not be negative")
+        require(own.step_weights(y, eta, -gradient) >= 0, "`step_weights` must not be negative")
+        require(
+            not own.convex or np.all(own.hessian(y, eta) >= 0),
+            "a loss with a negative `hessian` must not be `convex`",
+        )
+        if own.quadratic:
+            require_close(value, (y - eta) ** 2 / 2, 1e-12, "a `quadratic` loss must be ½r²")
+        for move in rng.normal(size=(20, 200)) * 3 if own.robust else ():
+            above = (
+                value + gradient * move + weights * move**2 / 2 >= own.value(y, eta + move) - 1e-9
+            )
+            require(above, "the parabola of `weights` must lie above a robust loss")
+        if (other := own.rescaled(10.0)) is not None:
+            scaled = other.value(10 * y + 3, 10 * eta + 3)
+            require_close(
+                scaled / scaled.max(),
+                value / value.max(),
+                1e-9,
+                "`rescaled` must keep the loss's shape",
+            )
+
+
+def penalty_sum(penalty: Penalty, space: Space, strength: float) -> PenaltySum:
+    """Put a penalty on one variable."""
+    groups = penalty.groups(space)
+    require(groups.members.shape[1] == space.size, "`groups` must have a column for each function")
+    require(
+        np.shape(groups.weights) == groups.members.shape[:1], "`groups` must have one weight each"
+    )
+    indices = {
+        order: GroupIndex(groups.members if order == penalty.norm else no_groups(space.size))
+        for order in (1, 2)
+    }
+    require(
+        penalty.overlapping or not indices[2].overlapping.any(),
+        "groups that overlap must be declared `overlapping`",
+    )
+    weights = {
+        order: np.asarray(groups.weights, float)[: index.count] for order, index in indices.items()
+    }
+    return PenaltySum(
+        [Part(penalty, slice(0, space.size), slice(0, len(groups.weights)))], indices, weights
+    ).at([strength])
+
+
+def check_penalty(penalty: Penalty) -> None:
+    require(penalty.norm in (1, 2), "`norm` must be 1 or 2")
+    norms, strength, step = np.geomspace(1e-3, 10, 57), 0.7, 1e-7
+    value, slope = penalty.value(norms, strength), penalty.slope(norms, strength)
+    require(penalty.value(np.zeros(1), strength) == 0, "`value` must be zero at zero")
+    difference = (penalty.value(norms + step, strength) - penalty.value(norms - step, strength)) / (
+        2 * step
+    )
+    require_close(slope, difference, 1e-5, "`slope` must match the differences of `value`")
+    require(slope >= 0, "`value` must not fall")
+    tangents = value[:, None] + slope[:, None] * (norms - norms[:, None])
+    require(tangents >= value - 1e-9, "`value` must be concave, so that its tangents lie above it")
+    with np.errstate(divide="ignore"):
+        entering = [penalty.slope(np.zeros(1), own) / own for own in (strength, 2 * strength)]
+    require(
+        np.isclose(entering[0], entering[1]),
+        "`slope` at zero must be infinite or proportional to the strength",
+    )
+    if (power := penalty.power()) is not None:
+        require_close(value, strength * norms**power, 1e-12, "`power` must describe `value`")
+    rng, space = np.random.default_rng(0), sample_space()
+    total, point = penalty_sum(penalty, space, strength), rng.normal(size=space.size)
+    norm = total.linear_majoriser(point)
+    bend = norm.quadratic_majoriser(point)
+    for other in rng.normal(size=(50, space.size)):
+        gains = (
+            total.value(other) - total.value(point),
+            norm.value(other) - norm.value(point),
+            bend @ (other**2 - point**2) / 2,
+        )
+        require(np.diff(gains) >= -1e-9, "each majoriser must lie above the penalty")
+    if not penalty.overlapping:
+
+        def objective(b: Array) -> float:
+            return 0.3 * norm.value(b) + float((b - point) @ (b - point)) / 2
+
+        least = optimize.minimize(
+            objective, point, method="Powell", options={"xtol": 1e-8, "ftol": 1e-12}
+        ).fun
+        require(
+            objective(norm.prox(point, 0.3)) <= least + 1e-9,
+            "the proximal step must be the minimiser",
+        )

@@ -1,0 +1,1 @@
+"""Speed and memory, run on demand with `python -m tests.benchmarks`."""

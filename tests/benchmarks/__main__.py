@@ -1,0 +1,113 @@
+import argparse
+import json
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+from tests.shared import ROOT
+
+# The R peers were timed separately, on the same kind of machine. The targets are for size 1.
+RECORDED = {
+    "bridge": ("spfda", 7.9, 7.9 / 50),
+    "enet": ("MFSGrp", 9.4, 9.4 / 20),
+    "robust": (None, None, 0.5),
+    "overlap": ("fdaSP", 9.6, 9.6 / 50),
+    "lag": ("refund's pffr", 21, 21 / 10),
+}
+PEERS = {
+    "path_small": ["adelie", "skglm", "cvxpy"],
+    "path_large": ["adelie", "skglm"],
+    "historical": ["skfda"],
+}
+PACKAGES = {"adelie": ["adelie"], "others": ["skglm", "cvxpy", "scikit-fda", "-e", str(ROOT)]}
+MEMORY = ("many_scalars", "large_surface")
+JOBS = [*RECORDED, *PEERS, *MEMORY, "read_csv"]
+
+parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
+parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(JOBS)}")
+parser.add_argument("--sizes", type=int, nargs="+", default=[1, 10], help="multiples of the curves")
+parser.add_argument(
+    "--peers", type=Path, default=ROOT / ".peers", help="where to install the peers"
+)
+parser.add_argument("--no-peers", action="store_true")
+arguments = parser.parse_args()
+
+
+def interpreter(side):
+    """Install the peers apart from us. adelie needs NumPy 1, so it is apart from them too."""
+    if side == "ours":
+        return sys.executable
+    home = arguments.peers / ("adelie" if side == "adelie" else "others")
+    if not (home / "ready").exists():
+        venv.create(home, with_pip=True)
+        subprocess.run(
+            [home / "bin/pip", "install", "-q", *PACKAGES[home.name]], check=True, stdout=sys.stderr
+        )
+        (home / "ready").touch()
+    return home / "bin/python"
+
+
+def measure(job, side, size):
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    command = [interpreter(side), "-m", "tests.benchmarks.worker", job, side, str(size)]
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | threads, capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"{job} by {side} failed:\n{done.stderr}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def show(job, size, side, figures, targets=()):
+    objective = "" if figures["objective"] is None else f"{figures['objective']:.8g}"
+    words = "; ".join(f"{text}{'' if met else ' MISSED'}" for text, met in targets)
+    print(
+        f"| {job} | {size} | {side} | {figures['seconds']:.3g} | {figures['megabytes']:.0f} | {objective} | {words} |",
+        flush=True,
+    )
+    return sum(not met for _, met in targets)
+
+
+print(
+    "| Job | Size | By | CPU seconds | Peak MB | Objective | Target |\n|---|---|---|---|---|---|---|"
+)
+missed = 0
+for job in arguments.names or JOBS:
+    usual = None
+    for size in arguments.sizes:
+        ours, targets = measure(job, "ours", size), []
+        peers = (
+            {}
+            if arguments.no_peers
+            else {side: measure(job, side, size) for side in PEERS.get(job, ())}
+        )
+        if size == 1:
+            usual = ours["seconds"]
+        if size == 1 and job in RECORDED:
+            peer, seconds, most = RECORDED[job]
+            recorded = f" ({peer}: {seconds} s, recorded separately)" if peer else ""
+            targets.append((f"≤ {most:.3g} s{recorded}", ours["seconds"] <= most))
+        if size == 1 and "adelie" in peers:
+            targets.append(("no slower than adelie", ours["seconds"] <= peers["adelie"]["seconds"]))
+            targets.append(
+                (
+                    "objective no higher",
+                    ours["objective"] <= peers["adelie"]["objective"] * (1 + 1e-12),
+                )
+            )
+        if size == 10 and usual:
+            targets.append(("≤ 12 × size 1", ours["seconds"] <= 12 * usual))
+        if size == 10 and job in MEMORY:
+            targets.append(("< 1000 MB", ours["megabytes"] < 1000))
+        if job == "read_csv":
+            peers = {"pandas": measure("pandas_csv", "ours", size)}
+            targets += [("≤ 2 × pandas", ours["seconds"] <= 2 * peers["pandas"]["seconds"])] * (
+                size == 10
+            )
+        missed += show(job, size, "fdaframe", ours, targets)
+        for side, figures in peers.items():
+            show(job, size, side, figures)
+print(f"\n{missed} targets missed")
+sys.exit(bool(missed))

@@ -1,0 +1,101 @@
+"""Our side of each job. A job takes a size factor, and returns the work to time."""
+
+import tempfile
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pandas as pd
+
+import fdaframe as fda
+from fdaframe.data.section import as_data_files
+from fdaframe.data.sources import as_source
+from fdaframe_plugins import (
+    BSpline,
+    Functional,
+    GroupBridge,
+    GroupLasso,
+    OverlapGLasso,
+    Scalar,
+    TensorSpline,
+    Validation,
+)
+from tests import shared, simulations
+from tests.studies import group_bridge, group_enet, nested_bridge, overlap_glasso, robust_scad
+
+
+def generator():
+    return np.random.default_rng(0)
+
+
+def bridge(size):
+    penalty = GroupBridge(strength=np.geomspace(3e-2, 3e-5, 20))
+    term = attrs.evolve(group_bridge.MODEL.terms[0], penalty=penalty, roughness=0)
+    model, data = (
+        attrs.evolve(group_bridge.MODEL, terms=[term]),
+        simulations.bridge(generator(), 100 * size),
+    )
+    return lambda: model.fit(data)
+
+
+def enet(size):
+    data = simulations.enet(generator(), 400 * size)
+    return lambda: group_enet.model(GroupLasso()).fit(data)
+
+
+def robust(size):
+    data = simulations.robust(generator(), "III", 100 * size)[0]
+    return lambda: robust_scad.model().fit(data)
+
+
+def overlap(size):
+    data = simulations.overlap(generator(), "band", 50 * size)
+    tuner = Validation(column="split", final="training", path_length=30)
+    return lambda: overlap_glasso.model(OverlapGLasso(), tuner=tuner).fit(data)
+
+
+def lag_data(size):
+    real = shared.DATA.exists()
+    x = shared.curves("lip_emg/emg").values if real else simulations.wiggles(generator(), 32, 501)
+    return simulations.lagged(generator(), np.tile(x, (size, 1)), 2)
+
+
+def lag(size):
+    data = lag_data(size)
+    return lambda: nested_bridge.MODEL.fit(data)
+
+
+def many_scalars(size):
+    rng, n, t = generator(), 1000 * size, np.linspace(0, 1, 1000)
+    x, y = rng.normal(size=(n, 20)), rng.normal(size=(n, 1000))
+    y += x[:, :3] @ simulations.bridge_truth(t)
+    data = {"y": fda.Curves(y, t)} | {f"x{j}": x[:, j] for j in range(20)}
+    return lambda: fda.Model("y", [Scalar("x*", penalty=GroupBridge())]).fit(data)
+
+
+def large_surface(size):
+    rng, n, t = generator(), 100 * size, np.linspace(0, 1, 500)
+    x = rng.normal(size=(n, 45)) @ simulations.splines(t, 45).T
+    y = (x * simulations.trapezoid(t)) @ simulations.KERNELS["patches"](t[:, None], t)
+    data = {"x": fda.Curves(x, t), "y": fda.Curves(y + y.std() * rng.normal(size=y.shape), t)}
+    term = Functional("x", TensorSpline(BSpline(40), BSpline(40)), OverlapGLasso(), roughness=0)
+    return lambda: fda.Model("y", [term]).fit(data)
+
+
+def csv_file(size):
+    folder = tempfile.TemporaryDirectory()
+    path = Path(folder.name) / "curves.csv"
+    pd.DataFrame(generator().normal(size=(1000 * size, 1000))).to_csv(
+        path, index_label="id", float_format="%.9g"
+    )
+    return folder, path
+
+
+def read_csv(size):
+    folder, path = csv_file(size)
+    return lambda: (folder, as_source(as_data_files({"curves": {"x": path}})).get("x"))
+
+
+def pandas_csv(size):
+    folder, path = csv_file(size)
+    return lambda: (folder, pd.read_csv(path))

@@ -1,0 +1,38 @@
+"""Time one job in a process of its own, and print its figures as JSON."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+
+
+def prepared(job, side, size):
+    if job.startswith("path"):
+        from tests.benchmarks import group_path
+
+        return getattr(group_path, side)(group_path.Case(job.removeprefix("path_"), size))
+    if job == "historical":
+        from tests.benchmarks import historical
+
+        return getattr(historical, side)(historical.case(size))
+    from tests.benchmarks import jobs
+
+    return getattr(jobs, job)(size), lambda result: getattr(result, "objective", None)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    work, objective = prepared(sys.argv[1], sys.argv[2], int(sys.argv[3]))
+    times = []
+    # The first call imports and loads compiled code. A job of many seconds is not repeated.
+    while len(times) < 6 and sum(times) < 12:
+        result, started = None, time.process_time()
+        result = work()
+        times.append(time.process_time() - started)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(
+        json.dumps({"seconds": min(times), "megabytes": peak / 1e6, "objective": objective(result)})
+    )

@@ -1,0 +1,58 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import Pipeline
+
+import fdaframe as fda
+from fdaframe.sklearn import FunctionalRegressor
+from tests import toys
+
+TERMS = ("functional", "u", {"penalty": "group-lasso", "roughness": 1e-7}), ("scalar", "a", {})
+STRENGTH = "model__terms__0__penalty__strength"
+
+
+@pytest.fixture
+def data(rng):
+    return toys.everything(rng, n=60)
+
+
+def estimator(data):
+    return FunctionalRegressor(
+        toys.model("z", *TERMS), curves={"u": (slice(1, None), data["u"].grid)}, scalars={"a": 0}
+    )
+
+
+def test_it_is_the_models_own_fit(data):
+    table = np.column_stack([data["a"], data["u"].values])
+    predicted = clone(estimator(data)).fit(table, data["z"]).predict(table)
+    np.testing.assert_allclose(predicted, toys.model("z", *TERMS).fit(data).fitted)
+
+
+def test_a_grid_search_over_a_nested_option_in_a_pipeline(data):
+    table = np.column_stack([data["a"], data["u"].values])
+    pipeline = Pipeline([("fill", SimpleImputer()), ("fda", estimator(data))])
+    search = GridSearchCV(pipeline, {f"fda__{STRENGTH}": [10.0, 0.001]}, cv=3, n_jobs=2).fit(
+        table, data["z"]
+    )
+    assert search.best_estimator_["fda"].get_params()[STRENGTH] == 0.001
+    assert np.diff(search.cv_results_["mean_test_score"]) > 0.1
+
+
+def test_cross_val_score_of_curves_with_gaps_from_a_frame(rng):
+    data = toys.on_scalars(rng)
+    data["y"].values[3, 4] = np.nan
+    frame = pd.DataFrame({"a": data["a"], "kind": ["p", "q"] * 20}, index=rng.permutation(40))
+    regressor = FunctionalRegressor(
+        toys.model("y", ("scalar", ["a", "kind"], {})), grid=data["y"].grid
+    )
+    assert cross_val_score(regressor, frame, data["y"].values, cv=3).min() > 0.6
+
+
+def test_a_component_and_its_option_are_set_together(data):
+    regressor = estimator(data).set_params(model__loss__threshold=2, model__loss="huber")
+    assert regressor.model.loss.threshold == 2
+    with pytest.raises(fda.SpecError, match=f"Did you mean '{STRENGTH}'"):
+        regressor.set_params(model__terms__0__penalty__strenght=1)
