@@ -68,6 +68,8 @@ class Variable:
                 f"{self.name} runs from {curves.grid[0]:g} to {curves.grid[-1]:g}, but the model "
                 f"needs {grid[0]:g} to {grid[-1]:g}. Give curves that cover it, in the same units."
             )
+        if not moved and not np.isnan(values.sum()):
+            return values
         seen = ~np.isnan(values)
         gappy = seen.any(axis=1) & ~seen.all(axis=1)
         if gappy.any():

@@ -189,9 +189,13 @@ class Hessian:
         return whole
 
     def __matmul__(self, vector: Array) -> Array:
-        if self.size <= SMALL:
-            return self._whole @ vector + self.shift * vector
-        return self._gram @ vector + self._extra @ vector + self.shift * vector
+        # A solver, the check of its answer and the next warm start all ask for the same product.
+        last = self.cache.get("product")
+        if last is None or not np.array_equal(last[0], vector):
+            small = self.size <= SMALL
+            product = self._whole @ vector if small else self._gram @ vector + self._extra @ vector
+            last = self.cache["product"] = vector.copy(), product
+        return last[1] + self.shift * vector
 
     def shifted(self, shift: Array) -> "Hessian":
         """Return the Hessian with another shift."""

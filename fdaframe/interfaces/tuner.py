@@ -66,7 +66,7 @@ class Candidate(Protocol):
 
     @property
     def hat_trace(self) -> float:
-        """The trace of the hat matrix under the quadratic majoriser, with the intercept."""
+        """`df` with the intercept's."""
 
     def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
         """Return each split's mean held-out loss (by default the model's) and its value count."""

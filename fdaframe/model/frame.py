@@ -174,8 +174,8 @@ class Frame:
         )
 
     def _standardised(self, model: "Model", variable: Variable, values: Array) -> Predictor:
-        size = np.abs(values).max(axis=0)
-        _check_size(variable.name, size.max())
+        size = np.abs(values[0])  # where it matters, all rows are alike
+        _check_size(variable.name, max(values.max(), -values.min()))
         centre = values.mean(axis=0) if model.intercept else np.zeros(values.shape[1])
         values -= centre
         variance = np.einsum("ik,ik->k", values, values) / len(values)
@@ -188,7 +188,8 @@ class Frame:
         if variable.grid is not None:
             variance[:] = np.average(variance, weights=trapezoid_weights(variable.grid))
         scale = np.sqrt(np.where((variance > 0) & model.standardize, variance, 1.0))
-        values /= scale
+        if model.standardize:
+            values *= 1 / scale
         return Predictor(variable, values, centre, scale)
 
     def canonical_order(self) -> Array:

@@ -119,7 +119,9 @@ class Layout:
                         shared[key] = Coordinates(key, term.penalty, standardize)
                     space, transform = shared[key].space, shared[key].transform
                     extent = space.axes[0].length if term.integrates and standardize else 1.0
-                    operator = term.operator(predictor.values / extent, grid, space)
+                    operator = term.operator(
+                        predictor.values if extent == 1 else predictor.values / extent, grid, space
+                    )
                 divisor = extent * (predictor.scale if grid is None else predictor.scale[:1])
                 if transform is not None:
                     operator = operator.transformed(_repeated(transform, len(divisor)))

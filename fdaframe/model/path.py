@@ -222,7 +222,12 @@ class Path:
         while True:
             first, last, count = min(self.scores), max(self.scores), len(self.scores)
             ends = [self.scores[at] for at in range(max(first, last - MARGIN), last + 1)]
-            level = last >= self.length - 1 and max(ends) <= min(ends) + FLAT * abs(min(ends))
+            # A level stretch may be followed by a fall, but a look around need not wait for it,
+            # unless a refit makes the whole path a flight of steps.
+            far = last >= self.length - 1 or (
+                around is not None and not any(t.penalty.refit for t in self.terms)
+            )
+            level = far and max(ends) <= min(ends) + FLAT * abs(min(ends))
             if self.best - first < MARGIN:
                 self.evaluate(range(first - 1, first - 1 - MARGIN, -1))
             if not level and not is_better(self.scores[self.best], min(ends[-MARGIN:])):

@@ -144,17 +144,14 @@ class PenaltySum:
         self._parts, self.groups = tuple(parts), groups
         self.weights = {order: np.where(np.isinf(own), 0, own) for order, own in weights.items()}
         self.frozen = self._within({order: np.isinf(own) for order, own in weights.items()})
-        self._strengths: tuple[float, ...] = (0.0,) * len(parts)
+        self._active: list[tuple[Part, float]] = []
 
     def at(self, strengths: Sequence[float], frozen: Array | None = None) -> Self:
         """Copy, with one strength for each term, and with more coefficients held at zero."""
         other = copy(self)
-        other._strengths = tuple(strengths)
+        other._active = [pair for pair in zip(self._parts, strengths, strict=True) if pair[1] > 0]
         other.frozen = self.frozen if frozen is None else self.frozen | frozen
         return other
-
-    def _active(self) -> list[tuple[Part, float]]:
-        return [pair for pair in zip(self._parts, self._strengths, strict=True) if pair[1] > 0]
 
     def _within(self, marked: dict[int, Array]) -> Array:
         """Mark the coefficients in the marked groups."""
@@ -172,14 +169,14 @@ class PenaltySum:
     def ridge(self) -> Array:
         """Return the curvature of the ridge parts: (coefficients,). A Problem's Hessian has it."""
         shift = np.zeros(len(self.frozen))
-        for part, strength in self._active():
+        for part, strength in self._active:
             shift[part.columns] = 2 * part.penalty.ridge(strength)
         return shift
 
     def value(self, coefficients: Array) -> float:
         """Evaluate, without the ridge parts."""
         total = 0.0
-        for (penalty, _, span), strength in self._active():
+        for (penalty, _, span), strength in self._active:
             norms = self.groups[penalty.norm].norms(coefficients, penalty.norm)[span]
             total += float(self.weights[penalty.norm][span] @ penalty.value(norms, strength))
         return total
@@ -187,7 +184,7 @@ class PenaltySum:
     def linear_majoriser(self, coefficients: Array) -> GroupNorm:
         """Return the weighted lasso or group lasso that, plus a constant, touches from above."""
         slopes = {order: np.zeros(index.count) for order, index in self.groups.items()}
-        for (penalty, _, span), strength in self._active():
+        for (penalty, _, span), strength in self._active:
             norms = self.groups[penalty.norm].norms(coefficients, penalty.norm)[span]
             weights = self.weights[penalty.norm][span]
             with np.errstate(divide="ignore", over="ignore"):
@@ -203,7 +200,7 @@ class PenaltySum:
     def powers(self) -> tuple[Array, Array] | None:
         """If all is Σ factor × (L1 norm)^exponent, return the L1 groups' factors and exponents."""
         factors, exponents = np.zeros(self.groups[1].count), np.ones(self.groups[1].count)
-        for (penalty, _, span), strength in self._active():
+        for (penalty, _, span), strength in self._active:
             if span.start == span.stop:
                 continue
             if penalty.norm != 1 or penalty.power() is None:

@@ -98,10 +98,6 @@ class Trial:
     def weighted_squares(self) -> float:
         return 2 * self._sample.anchor.value(self._own.coefficients, self._own.intercept)
 
-    @cached_property
-    def _shares(self) -> Array:
-        return self._leverages(majorised=False)
-
     @property
     def df(self) -> float:
         return float(self._shares.sum())
@@ -121,27 +117,26 @@ class Trial:
             for penalty, _, span in self.minimiser.parts
         )
 
-    @cached_property
+    @property
     def hat_trace(self) -> float:
-        return float(self._leverages(majorised=True).sum()) + self._sample.frame.intercept.size
+        return self.df + self._sample.frame.intercept.size
 
-    def _leverages(self, majorised: bool) -> Array:
-        """Return diag (G + P)⁻¹G on the support, with P the penalties' Hessian or majoriser."""
+    @cached_property
+    def _shares(self) -> Array:
+        """Return diag (G + P)⁻¹G on the support, with P the penalties' Hessian."""
         coefficients, penalty = self._own.coefficients, self._own.penalty
         support = np.flatnonzero(coefficients)
         if not len(support):
             return np.zeros(0)
         system, diagonal = self.minimiser.hessian.block(support), penalty.ridge()[support]
-        if majorised or penalty.groups[2].count:
-            norm = penalty.linear_majoriser(coefficients)
-            if not majorised:
-                # Shrinkage that levels off, as SCAD's does, adds as many df as it takes away.
-                lasting = penalty.linear_majoriser(np.full_like(coefficients, 1e100)).thresholds > 0
-                norm = GroupNorm(
-                    np.zeros_like(coefficients), norm.groups, norm.thresholds * lasting
-                )
+        if penalty.groups[2].count:
+            # Shrinkage that levels off, as SCAD's does, adds as many df as it takes away.
+            lasting = penalty.linear_majoriser(np.full_like(coefficients, 1e100)).thresholds > 0
+            if lasting.any():
+                tangent = penalty.linear_majoriser(coefficients)
+                norm = GroupNorm(0 * coefficients, tangent.groups, tangent.thresholds * lasting)
                 system -= _radial_part(norm, coefficients, support)
-            diagonal += norm.quadratic_majoriser(coefficients)[support]
+                diagonal += norm.quadratic_majoriser(coefficients)[support]
         system.flat[:: len(support) + 1] += diagonal
         return np.einsum("ij,ij->i", invert(system), self._sample.anchor.gram.block(support))
 
@@ -162,11 +157,9 @@ class Trial:
         return choices[len(choices) // 2]
 
 
-def _radial_part(norm: GroupNorm, coefficients: Array, support: Array) -> Array | float:
+def _radial_part(norm: GroupNorm, coefficients: Array, support: Array) -> Array:
     """Return what the quadratic majoriser has and the Hessian lacks: curvature along each group."""
     groups = norm.groups
-    if not norm.thresholds.any():
-        return 0.0
     factors = np.sqrt(norm.thresholds / np.maximum(groups.norms(coefficients), 1e-100) ** 3)
     radial = groups.matrix(groups.entries(coefficients) * factors[groups.owners])[:, support]
     return (radial.T @ radial).toarray()

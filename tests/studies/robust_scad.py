@@ -46,5 +46,6 @@ def run(count):
         yield mean_row(f"{setting}, robust, WGCV: ISE × 100", results["ise"], paper)
         yield mean_row(f"{setting}, robust, WGCV: % others dropped", results["dropped"])
         for loss, paper in (("absolute", ""), ("squared", paper_squared)):
-            results = replicate(one, count, setting, loss, "bic")
+            # The absolute loss is several times slower, and is only there for comparison.
+            results = replicate(one, -(-count // 5) if loss == "absolute" else count, setting, loss)
             yield mean_row(f"{setting}, {loss}, BIC: ISE × 100", results["ise"], paper)

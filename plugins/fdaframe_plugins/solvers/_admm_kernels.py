@@ -34,7 +34,7 @@ def iterate(
     bounds, columns, scales = groups
     b, copies, duals = state
     pull, drift = np.empty(len(b)), np.empty(len(b))
-    target = np.empty(len(copies))
+    own, target, fresh = np.empty(len(copies)), np.empty(len(copies)), np.empty(len(copies))
     for step in range(1, steps + 1):
         for k in range(len(b)):
             pull[k], drift[k] = linear[k], 0.0
@@ -48,22 +48,27 @@ def iterate(
         for k in range(len(b)):
             b[k] = solved[k]
         apart = size = force = 0.0
+        inverse = 1 / rho
+        for entry in range(len(copies)):
+            own[entry] = scales[entry] * b[columns[entry]]
+        for entry in range(len(copies)):
+            target[entry] = (
+                RELAXATION * (own[entry] - copies[entry]) + copies[entry] + duals[entry] * inverse
+            )
         for group in range(len(tau)):
-            length = 0.0
-            for entry in range(bounds[group], bounds[group + 1]):
-                own = scales[entry] * b[columns[entry]]
-                target[entry] = (
-                    RELAXATION * own + (1 - RELAXATION) * copies[entry] + duals[entry] / rho
-                )
-                length += target[entry] ** 2
-            kept = max(1 - tau[group] / (rho * np.sqrt(length) + 1e-300), 0.0)
-            for entry in range(bounds[group], bounds[group + 1]):
-                copy, dual = kept * target[entry], rho * (1 - kept) * target[entry]
-                if step % CHECK_EVERY == 0:
-                    own = scales[entry] * b[columns[entry]]
-                    drift[columns[entry]] += scales[entry] * rho * (copy - copies[entry])
-                    apart, size, force = apart + (own - copy) ** 2, size + own**2, force + dual**2
-                copies[entry], duals[entry] = copy, dual
+            span, length = target[bounds[group] : bounds[group + 1]], 0.0
+            for k in range(len(span)):
+                length += span[k] * span[k]
+            share = max(1 - tau[group] / (rho * np.sqrt(length) + 1e-300), 0.0)
+            shrunk = fresh[bounds[group] : bounds[group + 1]]
+            for k in range(len(span)):
+                shrunk[k] = share * span[k]
+        for entry in range(len(copies) if step % CHECK_EVERY == 0 else 0):
+            drift[columns[entry]] += scales[entry] * rho * (fresh[entry] - copies[entry])
+            apart, size = apart + (own[entry] - fresh[entry]) ** 2, size + own[entry] ** 2
+            force += (rho * (target[entry] - fresh[entry])) ** 2
+        for entry in range(len(copies)):
+            copies[entry], duals[entry] = fresh[entry], rho * (target[entry] - fresh[entry])
         if step % CHECK_EVERY == 0:
             worst = moving = 0.0
             for k in range(len(b)):

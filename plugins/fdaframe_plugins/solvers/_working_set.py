@@ -45,7 +45,7 @@ class WorkingSet:
         self.held = np.zeros(len(units.sizes), dtype=bool)
         self.columns = np.zeros(0, dtype=np.int64)
         self.bounds, self.matrix = np.zeros(1, dtype=np.int64), np.zeros((0, 0))
-        self.rotations: list[tuple[slice, Array]] = []
+        self.rotations: list[tuple[Array, Array]] = []  # stacked, for the units of each size
         self._eigen: dict[int, tuple[Array, Array]] = {}
 
     def hold(self, wanted: Array, hessian: Hessian) -> None:
@@ -66,19 +66,23 @@ class WorkingSet:
             self.matrix[span] = vectors.T @ self.matrix[span]
             self.matrix[:, span] = self.matrix[:, span] @ vectors
             self.matrix[span, span] = np.diag(np.maximum(values, 1e-16 * values[-1]))
-            self.rotations.append((span, vectors))
+        for size in np.unique(sizes[units][sizes[units] > 1]):
+            alike = np.flatnonzero(sizes[units] == size)
+            stacked = np.array([self._eigen[unit][1] for unit in units[alike]])
+            self.rotations.append((self.bounds[alike, None] + np.arange(size), stacked))
 
-    def rotated(self, vector: Array) -> Array:
-        own = vector[self.columns]
-        for span, vectors in self.rotations:
-            own[span] = own[span] @ vectors
+    def _turned(self, own: Array, back: bool) -> Array:
+        for places, vectors in self.rotations:
+            turn = vectors.transpose(0, 2, 1) if back else vectors
+            own[places] = (own[places][:, None, :] @ turn)[:, 0, :]
         return own
 
+    def rotated(self, vector: Array) -> Array:
+        return self._turned(vector[self.columns], back=False)
+
     def restored(self, own: Array) -> Array:
-        for span, vectors in self.rotations:
-            own[span] = vectors @ own[span]
         vector = np.zeros(self.units.groups.size)
-        vector[self.columns] = own
+        vector[self.columns] = self._turned(own, back=True)
         return vector
 
 
@@ -146,8 +150,11 @@ def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array, screenin
     pressure = units.norms(gradient) / np.where(tau > 0, tau, np.inf)
     # At the last strength's solution, the greatest pressure is that strength over this one.
     bar = float(np.clip(2 - pressure.max(), 0.5, 1.0)) if screening else 1.0
-    joining = np.flatnonzero((pressure > bar) & ~used & ~working.held)
+    joining = np.flatnonzero(~used & ~working.held & (pressure > 0))
+    if not (pressure[joining] > bar).any():
+        return used
+    # Gathering the matrix is costly, so the set grows by more than it must.
     joining = joining[np.argsort(-pressure[joining])]
-    room = max(FEW, len(working.columns))
+    room = max(FEW, len(working.columns)) // 2
     used[joining[np.cumsum(units.sizes[joining]) - units.sizes[joining] < room]] = True
     return used

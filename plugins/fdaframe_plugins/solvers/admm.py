@@ -57,7 +57,11 @@ def _minimise(
         steps, rho = _admm_kernels.iterate(
             tuple(spectrum),
             problem.linear,
-            (bounds, columns, scales),
+            (
+                bounds,
+                columns.astype(np.uint64),
+                scales,
+            ),  # unsigned indices need no wrap-around check
             tau,
             (b, copies, duals),
             rho,
