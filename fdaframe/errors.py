@@ -96,5 +96,6 @@ def needing(extra: str, purpose: str) -> Iterator[None]:
     except ImportError as error:
         raise FdaframeError(
             f"{purpose} needs the package {error.name}, from fdaframe's `{extra}` extra. "
-            f'Install it with: pip install "fdaframe[{extra}]", or in a clone: pip install ".[{extra}]"'
+            f'Install it with: pip install "fdaframe[{extra}]", or in a clone: pip install '
+            f'".[{extra}]"'
         ) from None

@@ -8,7 +8,10 @@ from fdaframe import registry
 from fdaframe.interfaces import Loss
 from tests import toys
 
-HOOK = "from fdaframe import hookimpl\nfrom fdaframe_plugins import Lasso\n@hookimpl\ndef {}():\n    return [{}]\n"
+HOOK = (
+    "from fdaframe import hookimpl\nfrom fdaframe_plugins import Lasso\n@hookimpl\ndef {}():\n    "
+    "return [{}]\n"
+)
 BROKEN = {
     "raises": (
         "raise RuntimeError('no licence')",
@@ -55,7 +58,10 @@ def test_broken_plugins_are_reported_and_the_rest_work(broken, run, rng):
     ],
 )
 def test_the_example_plugin_works_from_yaml_with_the_built_ins(tmp_path, rng, options):
-    term = "{type: scalar, variables: [a, b], basis: {type: legendre, n_basis: 6}, penalty: group-log-sum, roughness: 0}"
+    term = (
+        "{type: scalar, variables: [a, b], basis: {type: legendre, n_basis: 6}, penalty: "
+        "group-log-sum, roughness: 0}"
+    )
     spec = toys.write_project(
         tmp_path, toys.on_scalars(rng, points=12), f"response: y\nterms: [{term}]\n{options}"
     )

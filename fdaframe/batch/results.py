@@ -84,7 +84,8 @@ class Batch:
         fitted = [own.response for own in self._outcomes if not own.error]
         if response not in fitted:
             raise DataError(
-                f"there is no fit of {response!r}. {self.failures.get(response) or suggest(response, fitted)}"
+                f"there is no fit of {response!r}. "
+                f"{self.failures.get(response) or suggest(response, fitted)}"
             )
         return self._store.load(response)
 
@@ -95,13 +96,16 @@ class Batch:
             (row for row in tested if row["p_holm"] < LEVEL), key=lambda row: row["p_value"]
         )
         lines = [
-            f"{counted(len(self._outcomes), 'response')}: {len(self.failures)} failed, {self.reused} kept from an earlier run.",
-            f"{len(found)} of {counted(len(tested), 'test')} significant at {LEVEL:.0%} after Holm's correction.",
+            f"{counted(len(self._outcomes), 'response')}: {len(self.failures)} failed, "
+            f"{self.reused} kept from an earlier run.",
+            f"{len(found)} of {counted(len(tested), 'test')} significant at {LEVEL:.0%} after "
+            "Holm's correction.",
         ]
         for row in found:
             at = f" at {', '.join(f'{own:.4g}' for own in row['at'])}" if row["at"] else ""
             lines.append(
-                f"  {row['response']}, {row['effect']}: statistic {row['statistic']:+.2f}{at}, corrected p = {row['p_holm']:.2g}"
+                f"  {row['response']}, {row['effect']}: statistic {row['statistic']:+.2f}{at}, "
+                f"corrected p = {row['p_holm']:.2g}"
             )
         if warned := sum(bool(own.warnings) for own in self._outcomes):
             lines.append(f"{counted(warned, 'fit')} had warnings: see the table.")

@@ -43,7 +43,10 @@ def describe(model: Model) -> Iterator[str]:
 def _variable(model: Model, block: Block) -> str:
     variable, term = block.predictor.variable, model.terms[block.term]
     if variable.levels:
-        kind = f"categorical, {listing([f'{variable.levels[0]} (reference)', *variable.levels[1:]], 12)}"
+        kind = (
+            "categorical, "
+            f"{listing([f'{variable.levels[0]} (reference)', *variable.levels[1:]], 12)}"
+        )
     elif variable.grid is None:
         values = block.predictor.centre + block.predictor.scale * block.predictor.values
         kind = f"numeric, {values.min():.6g} to {values.max():.6g}"

@@ -56,9 +56,12 @@ class Column:
             values, wrong = self.notation.numbers(self.cells.tolist())
         if wrong:
             raise DataError(
-                f"{self.place(wrong[0])}: {str(self.cells[wrong[0]])[:40]!r} is not a finite number "
-                f"with the decimal mark {self.notation.decimal!r}. Correct it, or if it marks a gap, "
-                "list it under `missing`. If the variable is a category, list it under `categorical`."
+                f"{self.place(wrong[0])}: {str(self.cells[wrong[0]])[:40]!r} is not a finite "
+                "number "
+                f"with the decimal mark {self.notation.decimal!r}. Correct it, or if it marks a "
+                "gap, "
+                "list it under `missing`. If the variable is a category, list it under "
+                "`categorical`."
             )
         return values
 

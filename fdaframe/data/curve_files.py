@@ -64,7 +64,8 @@ def read_three_way(file: CurveFile) -> dict[str, tuple[Curves, str]]:
     names = file.names or variables.labels or [str(index + 1) for index in range(values.shape[2])]
     if len(set(names)) != values.shape[2] or len(names) != values.shape[2]:
         raise DataError(
-            f"{file.path}: it has {values.shape[2]} variables. Give as many different `names`, or check `axes`."
+            f"{file.path}: it has {values.shape[2]} variables. Give as many different `names`, or "
+            "check `axes`."
         )
     return {
         name: _assembled(file, values[:, :, index], ids, times, f"variable {name}")
@@ -86,14 +87,17 @@ def _assembled(
 ) -> tuple[Curves, str]:
     if values.shape[1] < 2 or not len(values):
         raise DataError(
-            f"{file.path}: found {counted(len(values), 'curve')} of {counted(values.shape[1], 'point')}. Check `layout` and `separator`."
+            f"{file.path}: found {counted(len(values), 'curve')} of "
+            f"{counted(values.shape[1], 'point')}. Check `layout` and `separator`."
         )
     if file.grid is not None:
         grid, origin = grids.from_spec(file, values.shape[1]), "given in the spec"
     elif times.labels is None:
         raise DataError(
-            f"{file.path}: it has {values.shape[0]} × {values.shape[1]} numbers and no labels for the "
-            f"grid, so {grids.ASK_FOR_GRID}. If the curves are its columns, add `layout: transposed`."
+            f"{file.path}: it has {values.shape[0]} × {values.shape[1]} numbers and no labels for "
+            "the "
+            f"grid, so {grids.ASK_FOR_GRID}. If the curves are its columns, add `layout: "
+            "transposed`."
         )
     else:
         cure = f"set `layout`, or {grids.ASK_FOR_GRID}"
@@ -112,13 +116,15 @@ def _finished(file: CurveFile, curves: Curves, description: str, origin: str) ->
         kept = (curves.grid >= file.window[0] - slack) & (curves.grid <= file.window[1] + slack)
         if kept.sum() < 2:
             raise DataError(
-                f"{file.path}: `window` leaves under two points of a grid from {curves.grid[0]:g} to {curves.grid[-1]:g}. Widen it."
+                f"{file.path}: `window` leaves under two points of a grid from {curves.grid[0]:g} "
+                f"to {curves.grid[-1]:g}. Widen it."
             )
         origin += f", cropped from {len(kept)}"
         curves = Curves(curves.values[:, kept], curves.grid[kept], curves.ids, file.axis)
     ids = f"ids {listing(curves.ids, 2)}" if curves.ids else "no ids"
     return curves, (
-        f"{file.path} ({description}): {counted(len(curves), 'curve')} ({ids}) on {len(curves.grid)} "
+        f"{file.path} ({description}): {counted(len(curves), 'curve')} ({ids}) on "
+        f"{len(curves.grid)} "
         f"points from {curves.grid[0]:g} to {curves.grid[-1]:g} ({origin}), "
         f"{counted(int(np.isnan(curves.values).sum()), 'missing value')}"
     )
@@ -217,7 +223,8 @@ def _refuse_hidden_labels(values: Array, file: CurveFile) -> None:
         if given is None and (even or whole):
             side = "row" if name == "header" else "column"
             raise DataError(
-                f"{file.path}: its first {side} may be labels or data. Set `{name}: true` or `{name}: false`."
+                f"{file.path}: its first {side} may be labels or data. Set `{name}: true` or "
+                f"`{name}: false`."
             )
 
 
@@ -247,7 +254,8 @@ def _matrix(content: Labelled | Bundle, file: CurveFile) -> Labelled:
     if np.ndim(content.values) != 2:
         shape = " × ".join(map(str, np.shape(content.values))) or "one value"
         raise DataError(
-            f"{file.path}: expected a matrix, but found {shape}. For a three-way array, give `axes`."
+            f"{file.path}: expected a matrix, but found {shape}. For a three-way array, give "
+            "`axes`."
         )
     return content
 

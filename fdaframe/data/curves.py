@@ -75,7 +75,8 @@ class Curves:
         points, numbers = _floats(times, "times"), _floats(values, "values")
         if not owners.shape == points.shape == numbers.shape:
             raise DataError(
-                "Curves: `ids`, `times` and `values` differ in length. Give one of each for every observation."
+                "Curves: `ids`, `times` and `values` differ in length. Give one of each for every "
+                "observation."
             )
         grid, columns = np.unique(points, return_inverse=True)
         _check_size(len(grid), len(rows))
@@ -83,7 +84,8 @@ class Curves:
         if (counts > 1).any():
             row, column = divmod(int(cells[counts.argmax()]), len(grid))
             raise DataError(
-                f"Curves: the id {list(rows)[row]!r} has {counts.max()} values at {grid[column]:g}. Keep one."
+                f"Curves: the id {list(rows)[row]!r} has {counts.max()} values at "
+                f"{grid[column]:g}. Keep one."
             )
         table = np.full((len(rows), len(grid)), np.nan)
         table[owners, columns] = numbers

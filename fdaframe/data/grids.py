@@ -24,12 +24,14 @@ def from_labels(labels: Sequence[str], place: Callable[[int], str], cure: str) -
             )
         if read[1] != (form := form or read[1]):
             raise DataError(
-                f"{place(position)}: {text!r} is not written like {labels[0]!r}. Correct it, or {cure}."
+                f"{place(position)}: {text!r} is not written like {labels[0]!r}. Correct it, or "
+                f"{cure}."
             )
         points.append(read[0])
     if form and form[0][-1:].isalnum() and max(points) <= 0 and points[0] > points[-1]:
         raise DataError(
-            f"{place(0)}: the dash in {labels[0]!r} may be a minus sign. Write plain numbers, or {cure}."
+            f"{place(0)}: the dash in {labels[0]!r} may be a minus sign. Write plain numbers, or "
+            f"{cure}."
         )
     return np.array(points)
 
@@ -60,5 +62,6 @@ def _from_file(file: File) -> Array:
         if values.ndim == 1 and values.dtype.kind in "fiu":
             return values.astype(float)
     raise DataError(
-        f"{file.path}: a grid must be one row or column of numbers. In a workspace, name it with `key`."
+        f"{file.path}: a grid must be one row or column of numbers. In a workspace, name it with "
+        "`key`."
     )

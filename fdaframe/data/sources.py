@@ -130,7 +130,8 @@ def _of_fdatagrid(grid: Any) -> Curves:
     """Take scikit-fda's FDataGrid, without needing that package."""
     if np.shape(grid.data_matrix)[2:] != (1,):
         raise DataError(
-            "Curves: expected one value at each point. Pass each of its `coordinates` under its own name."
+            "Curves: expected one value at each point. Pass each of its `coordinates` under its "
+            "own name."
         )
     ids = None if None in grid.sample_names else grid.sample_names
     return Curves(grid.data_matrix[:, :, 0], grid.grid_points[0], ids, grid.argument_names[0])
@@ -162,12 +163,14 @@ class FileSource(Source):
             )
             if not many:
                 raise DataError(
-                    f"{file.path}: no file matches. Check the path, which is relative to the YAML file."
+                    f"{file.path}: no file matches. Check the path, which is relative to the YAML "
+                    "file."
                 )
             for part, own in many.items():
                 if found.setdefault(name.replace("*", part), own) is not own:
                     raise DataError(
-                        f"two entries under `curves` give the name {name.replace('*', part)!r}. Rename one."
+                        f"two entries under `curves` give the name {name.replace('*', part)!r}. "
+                        "Rename one."
                     )
         return found
 
@@ -185,7 +188,8 @@ class FileSource(Source):
         if self._table and name in self._table[0].names:
             if name in self._curves:
                 raise DataError(
-                    f"{self._table[0].source}: its column {name!r} has the name of a curve. Rename one."
+                    f"{self._table[0].source}: its column {name!r} has the name of a curve. Rename "
+                    "one."
                 )
             return attrs.evolve(self._table[0].column(name), ids=self._table[1])
         entry = self._curves[name]

@@ -54,7 +54,8 @@ class Table:
         if file.id is True and self.is_sheet:
             if all(map(is_number, self.names)):
                 raise DataError(
-                    f"{self.source}: the first row is all numbers. Add a header that names the columns."
+                    f"{self.source}: the first row is all numbers. Add a header that names the "
+                    "columns."
                 )
             column, name = self._readers[0](), self.names[0]
         elif isinstance(file.id, str) or (file.id and "id" in self.names):
@@ -86,7 +87,8 @@ def distinct_ids(cells: list[str], place: Callable[[int], str], cure: str) -> tu
             earlier = place(first[own]).rpartition(", line ")[2].partition(",")[0]
             where = f" on line {earlier}" if earlier.isdecimal() else ""
             raise DataError(
-                f"{place(position)}: the id {own!r} was already used{where}. Make each id different.{cure}"
+                f"{place(position)}: the id {own!r} was already used{where}. Make each id "
+                f"different.{cure}"
             )
     return tuple(first)
 

@@ -111,7 +111,8 @@ def learn(
         raise DataError(
             f"{source.place(rows[0])}: {name} is text with {len(spellings)} different values in "
             f"{len(rows)} rows, such as {listing(list(counts), 3)}. If they are numbers, remove "
-            "any units and thousands marks. If they are labels, list the variable under `categorical`."
+            "any units and thousands marks. If they are labels, list the variable under "
+            "`categorical`."
         )
     order = sorted(spellings, key=lambda key: (_as_number(key), key))
     if reference is not None:

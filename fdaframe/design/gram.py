@@ -155,6 +155,8 @@ class KroneckerGram(Gram):
 
 def gather(matrix: Array, columns: Array) -> Array:
     """Copy some rows and the same columns."""
+    if len(columns) == len(matrix) and np.array_equal(columns, np.arange(len(matrix))):
+        return matrix.copy()
     return matrix.take(columns, axis=0).take(columns, axis=1)
 
 

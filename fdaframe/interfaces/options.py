@@ -198,7 +198,8 @@ def as_number(
         raise SpecError(f"expected a finite number, but got {shown(value)}.")
     if abs(real) > LARGEST or 0 < abs(real) < 1 / LARGEST:
         raise SpecError(
-            f"{value} is too extreme to compute with. Keep its size between {1 / LARGEST:g} and {LARGEST:g}, or use 0."
+            f"{value} is too extreme to compute with. Keep its size between {1 / LARGEST:g} and "
+            f"{LARGEST:g}, or use 0."
         )
     if minimum is not None and real < minimum:
         raise SpecError(f"{value} is too small. The minimum is {minimum:,}.")

@@ -101,7 +101,8 @@ def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Itera
         if correlation > STRONG_CORRELATION:
             whiten = ", or `whiten: true`" if model.loss.quadratic else ""
             yield (
-                f"Neighbouring residuals have correlation {correlation:.2f}, but {model.tuner.name} "
+                f"Neighbouring residuals have correlation {correlation:.2f}, but "
+                f"{model.tuner.name} "
                 f"counts them as independent and may keep too much. Use `tuner: cv`{whiten}."
             )
     if (

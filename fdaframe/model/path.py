@@ -161,6 +161,8 @@ class Path:
     def _tolerance(self, position: int) -> float:
         """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
         share = min(1.0, 100 * self._step**position) if self._free else 0.1
+        if all(term.penalty.refit for term in self.terms):
+            share *= 100  # only the support is used
         return max(self.search.solver.tolerance, TUNING_TOLERANCE * share)
 
     def _stops(self, positions: Iterable[int]) -> list[Stop]:

@@ -136,6 +136,7 @@ class PenaltySum:
     ----------
     groups, weights : by norm, 1 or 2.
     frozen : (coefficients,), marks those that are held at zero.
+    is_linear : it is its own linear majoriser, as a lasso is.
     """
 
     def __init__(
@@ -144,6 +145,9 @@ class PenaltySum:
         self._parts, self.groups = tuple(parts), groups
         self.weights = {order: np.where(np.isinf(own), 0, own) for order, own in weights.items()}
         self.frozen = self._within({order: np.isinf(own) for order, own in weights.items()})
+        self.is_linear = all(
+            p.penalty.power() == 1 or p.groups.start == p.groups.stop for p in parts
+        )
         self._active: list[tuple[Part, float]] = []
 
     def at(self, strengths: Sequence[float], frozen: Array | None = None) -> Self:
@@ -191,11 +195,14 @@ class PenaltySum:
                 slope = penalty.slope(norms, strength)
                 slopes[penalty.norm][span] = weights * np.where(weights > 0, slope, 0)
         singles, groups = self.groups[1], self.groups[2]
-        l1 = singles.by_column(singles.scales * slopes[1][singles.owners])
+        l1 = np.zeros(singles.size)
+        if singles.count:
+            l1 = singles.by_column(singles.scales * slopes[1][singles.owners])
         l1[self.frozen] = np.inf
         walls = np.isinf(slopes[2])
-        l1[groups.columns[walls[groups.owners]]] = np.inf
-        return GroupNorm(l1, groups, np.where(walls, 0, slopes[2]))
+        if walls.any():
+            l1[groups.columns[walls[groups.owners]]], slopes[2][walls] = np.inf, 0.0
+        return GroupNorm(l1, groups, slopes[2])
 
     def powers(self) -> tuple[Array, Array] | None:
         """If all is Σ factor × (L1 norm)^exponent, return the L1 groups' factors and exponents."""

@@ -81,7 +81,8 @@ class Structure:
             if weight > STIFFEST * self.natural_roughness(direction):
                 raise SpecError(
                     f"{weight:g} is so large that rounding would swamp the data. The limit here is "
-                    f"{STIFFEST * self.natural_roughness(direction):.1e}, which is as smooth as can be.",
+                    f"{STIFFEST * self.natural_roughness(direction):.1e}, which is as smooth as "
+                    "can be.",
                     ("terms", direction.term, "roughness"),
                 )
             if weight:

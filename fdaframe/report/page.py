@@ -79,7 +79,10 @@ def write_report(path: Path, fit: "Fit") -> None:
 
 def _remarks(fit: "Fit", names: list[str], shown: list[str]) -> Iterator[str]:
     if len(names) > len(shown):
-        yield f"The first {len(shown)} of {counted(len(names), 'effect')} are drawn. All are in coefficients.csv."
+        yield (
+            f"The first {len(shown)} of {counted(len(names), 'effect')} are drawn. All are in "
+            "coefficients.csv."
+        )
     methods = {name: fit._uncertainty.default_method(name) for name in shown}
     curves = {methods[name] for name in shown if len(fit.coefficient(name)._space.axes) < 2}
     if "sandwich" in curves:
@@ -89,14 +92,18 @@ def _remarks(fit: "Fit", names: list[str], shown: list[str]) -> Iterator[str]:
         )
     if doubted := [name for name in fit._labels() if _zero_in_doubt(fit, name)]:
         yield (
-            f"The simultaneous band excludes zero where the estimate is zero for {listing(doubted)}. "
+            "The simultaneous band excludes zero where the estimate is zero for "
+            f"{listing(doubted)}. "
             "There the penalty may have removed a real effect."
         )
     if "bootstrap" in curves:
         yield "The bands are from the bootstrap of the penalised fit, so they share its shrinkage."
     if lacking := [name for name in shown if methods[name] is None]:
         reason = fit._uncertainty.sandwich("sandwich")[lacking[0]]
-        yield f"No bands for {listing(lacking, 4)}: {reason}. Put `bootstrap: 200` in the spec to get some."
+        yield (
+            f"No bands for {listing(lacking, 4)}: {reason}. Put `bootstrap: 200` in the spec to "
+            "get some."
+        )
     if any(methods[name] and len(fit.coefficient(name)._space.axes) == 2 for name in shown):
         yield "The bands of surfaces are in coefficients.csv."
 

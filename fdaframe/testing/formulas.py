@@ -41,7 +41,8 @@ def check_basis(basis: Basis) -> None:
         )
         require(
             positive,
-            f"the roughness {direction!r} must be positive semi-definite, one row for each function",
+            f"the roughness {direction!r} must be positive semi-definite, one row for each "
+            "function",
         )
     if space.cells is not None:
         shares = np.random.default_rng(0).dirichlet(np.ones(space.cells.shape[1]), 20)

@@ -64,14 +64,16 @@ def show(job, size, side, figures, targets=()):
     objective = "" if figures["objective"] is None else f"{figures['objective']:.8g}"
     words = "; ".join(f"{text}{'' if met else ' MISSED'}" for text, met in targets)
     print(
-        f"| {job} | {size} | {side} | {figures['seconds']:.3g} | {figures['megabytes']:.0f} | {objective} | {words} |",
+        f"| {job} | {size} | {side} | {figures['seconds']:.3g} | {figures['megabytes']:.0f} | "
+        f"{objective} | {words} |",
         flush=True,
     )
     return sum(not met for _, met in targets)
 
 
 print(
-    "| Job | Size | By | CPU seconds | Peak MB | Objective | Target |\n|---|---|---|---|---|---|---|"
+    "| Job | Size | By | CPU seconds | Peak MB | Objective | Target "
+    "|\n|---|---|---|---|---|---|---|"
 )
 missed = 0
 for job in arguments.names or JOBS:

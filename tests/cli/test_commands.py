@@ -219,7 +219,10 @@ def test_long_work_shows_a_progress_bar(monkeypatch, capsys):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, fdaframe, fdaframe_plugins, fdaframe.cli.main; fdaframe.Model; print(*sys.modules)"
+    code = (
+        "import sys, fdaframe, fdaframe_plugins, fdaframe.cli.main; fdaframe.Model; "
+        "print(*sys.modules)"
+    )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -36,7 +36,10 @@ def test_shipped_specs_go_there_and_back(path, tmp_path):
 
 
 def test_yaml_12_meanings_on_loading_and_dumping(load, tmp_path):
-    text = "response: no\nterms:\n- type: scalar\n  variables: [on, 1:10, '1e3', '08', 2020-01-01, 'true']\n"
+    text = (
+        "response: no\nterms:\n- type: scalar\n  variables: [on, 1:10, '1e3', '08', 2020-01-01, "
+        "'true']\n"
+    )
     model = load(text + "  penalty: {type: lasso, strength: [1e-3, 1.0e3, 010]}\n")
     assert (model.response, model.terms[0].variables) == (
         "no",

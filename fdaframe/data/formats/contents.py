@@ -56,7 +56,8 @@ class Sheet:
         cells, width = self.split(row), len(self.header)
         if len(cells) < width or "".join(cells[width:]).strip():
             raise DataError(
-                f"{self.source}, line {self.lines[row]}: {len(cells)} cells, but line {self.lines[0]} "
+                f"{self.source}, line {self.lines[row]}: {len(cells)} cells, but line "
+                f"{self.lines[0]} "
                 f"has {width}. Give every row one cell for each column, empty if it is missing. "
                 "To pass over lines above the table, set `skip`."
             )

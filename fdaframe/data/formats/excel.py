@@ -22,7 +22,8 @@ class ExcelSheet(Sheet):
             used = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
             if len(used) != 1:
                 raise DataError(
-                    f"{source}: it has {len(used)} sheets in use. Name one with `key`: {listing(used, 20)}."
+                    f"{source}: it has {len(used)} sheets in use. Name one with `key`: "
+                    f"{listing(used, 20)}."
                 )
             key = used[0]
         if key not in book.sheet_names:

@@ -100,7 +100,8 @@ def _unpacked(raw: bytes, path: Path) -> tuple[bytes, str]:
                 return raw, ".xlsx"
             if len(names) != 1:
                 raise DataError(
-                    f"{path}: it holds {len(names)} files ({listing(names, 4)}). Unpack the one that you want."
+                    f"{path}: it holds {len(names)} files ({listing(names, 4)}). Unpack the one "
+                    "that you want."
                 )
             return archive.read(names[0]), Path(names[0]).suffix.lower()
     return raw, suffix

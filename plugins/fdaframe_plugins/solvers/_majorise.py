@@ -20,7 +20,9 @@ def majorise(problem: Problem, start: Array, inner: ConvexSolver, budget: int) -
             problem, norm, coefficients, problem.tolerance / 2, budget
         )
         budget -= max(spent, 1)
-        used, norm = norm, problem.penalty.linear_majoriser(coefficients)
+        used = norm
+        if not problem.penalty.is_linear:
+            norm = problem.penalty.linear_majoriser(coefficients)
         error = problem.optimality(coefficients, norm, duals)
         if error <= problem.tolerance:
             break

@@ -58,18 +58,22 @@ class WorkingSet:
         self.bounds = np.append(0, np.cumsum(sizes[self.held]))
         self.matrix, self.rotations = hessian.block(self.columns, shifted=False), []
         units = np.flatnonzero(self.held)
-        for position in np.flatnonzero(sizes[units] > 1):
-            span = slice(self.bounds[position], self.bounds[position + 1])
-            if units[position] not in self._eigen:
-                self._eigen[units[position]] = np.linalg.eigh(self.matrix[span, span])
-            values, vectors = self._eigen[units[position]]
-            self.matrix[span] = vectors.T @ self.matrix[span]
-            self.matrix[:, span] = self.matrix[:, span] @ vectors
-            self.matrix[span, span] = np.diag(np.maximum(values, 1e-16 * values[-1]))
         for size in np.unique(sizes[units][sizes[units] > 1]):
             alike = np.flatnonzero(sizes[units] == size)
-            stacked = np.array([self._eigen[unit][1] for unit in units[alike]])
-            self.rotations.append((self.bounds[alike, None] + np.arange(size), stacked))
+            places = self.bounds[alike, None] + np.arange(size)
+            for unit, own in zip(units[alike], places, strict=True):
+                if unit not in self._eigen:
+                    self._eigen[unit] = np.linalg.eigh(
+                        self.matrix[own[0] : own[-1] + 1, own[0] : own[-1] + 1]
+                    )
+            values, vectors = map(
+                np.array, zip(*(self._eigen[unit] for unit in units[alike]), strict=True)
+            )
+            for _ in range(2):  # the rows, and by symmetry the columns
+                self.matrix[places] = vectors.transpose(0, 2, 1) @ self.matrix[places]
+                self.matrix = np.ascontiguousarray(self.matrix.T)
+            self.matrix[places, places] = np.maximum(values, 1e-16 * values[:, -1:])
+            self.rotations.append((places, vectors))
 
     def _turned(self, own: Array, back: bool) -> Array:
         for places, vectors in self.rotations:
