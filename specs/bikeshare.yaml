@@ -4,12 +4,10 @@ data:
   table: data/bikeshare/covariates.csv
   curves:
     rentals: {path: data/bikeshare/rentals.csv, axis: hour}
-units: {rentals: bikes/hour, mean_temperature: °C, mean_humidity: percentage point}
+units: {rentals: bikes/hour, mean_temperature: °C}
 response: rentals
 terms:
   - type: scalar
-    variables: [working_day, weather, mean_temperature, mean_humidity, mean_wind_speed]
+    variables: [working_day, weather, mean_temperature, mean_wind_speed]
     basis: {type: bspline, n_basis: 20}
-    penalty: group-bridge
-whiten: true
-tuner: ebic
+    penalty: {type: group-bridge, exponent: 0.3}

@@ -17,8 +17,10 @@ from tests.saved import make
 
 SPEC = """response: y
 terms:
-  - {type: scalar, variables: [a, group], basis: bspline, penalty: {type: lasso, strength: 0.01}, roughness: 0}
-  - {type: historical, variables: v, basis: {type: fem-triangle, n_intervals: 2}, penalty: {type: group-enet, ridge_ratio: 0.1, strength: 0.01}, roughness: 1}
+  - {type: scalar, variables: [a, group], basis: bspline,
+     penalty: {type: lasso, strength: 0.01}, roughness: 0}
+  - {type: historical, variables: v, basis: {type: fem-triangle, n_intervals: 2},
+     penalty: {type: group-enet, ridge_ratio: 0.1, strength: 0.01}, roughness: 1}
 tuner: {type: cv, folds: 2, path_length: 3, path_ratio: 0.1}
 tests: [{effect: a, window: [0, 1]}]
 """

@@ -79,7 +79,7 @@ def _fit(model: Model, source: Source, common: str, fingerprint: str) -> tuple[O
             row["selected"] = bool(fit.coefficient(row["effect"])._values.any())
         saved = io.BytesIO()
         storage.write(fit, saved)
-        explained = (fit._held_out() or {}).get("r_squared")
+        explained = (fit._fact("held_out") or {}).get("r_squared")
     # Whatever goes wrong with one response, the others must go on.
     except Exception as error:
         reason = (

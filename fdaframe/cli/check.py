@@ -22,6 +22,8 @@ def describe(model: Model) -> Iterator[str]:
             source.get(name)
         frame = Frame(model, source)
         search = Search(model, frame)
+        if model.whiten:
+            search.pilot  # noqa: B018  (estimating the covariance checks the phases)
     variables = [f"{listing(responses, 20)}: the response, a {frame.response.kind}"]
     variables += [_variable(model, block) for block in search.layout.blocks]
     parts = {

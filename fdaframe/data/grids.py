@@ -16,18 +16,17 @@ ASK_FOR_GRID = "give `grid: {start: ..., stop: ...}` beside the path"
 
 def from_labels(labels: Sequence[str], place: Callable[[int], str], cure: str) -> Array:
     """Read labels that are all written alike, such as X850 and X852."""
-    points, form = [], None
+    read = [grid_point(text) for text in labels]
+    forms = [own and own[1] for own in read]
+    form = max(forms[:20], key=forms[:20].count)
     for position, text in enumerate(labels):
-        if (read := grid_point(text)) is None:
+        if forms[position] is None or (form and forms[position] != form):
+            like = f" written like {labels[forms.index(form)]!r}" if forms[position] else ""
             raise DataError(
-                f"{place(position)}: {text[:40]!r} is not a grid point. Correct it, or {cure}."
-            )
-        if read[1] != (form := form or read[1]):
-            raise DataError(
-                f"{place(position)}: {text!r} is not written like {labels[0]!r}. Correct it, or "
+                f"{place(position)}: {text[:40]!r} is not a grid point{like}. Correct it, or "
                 f"{cure}."
             )
-        points.append(read[0])
+    points = [own[0] for own in read if own]
     if form and form[0][-1:].isalnum() and max(points) <= 0 and points[0] > points[-1]:
         raise DataError(
             f"{place(0)}: the dash in {labels[0]!r} may be a minus sign. Write plain numbers, or "

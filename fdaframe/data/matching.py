@@ -15,6 +15,8 @@ from fdaframe.data.section import Range
 from fdaframe.data.sources import as_source
 from fdaframe.errors import DataError, SpecError, counted, listing, suggest
 
+SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+
 
 @attrs.frozen(eq=False)
 class Matched:
@@ -35,7 +37,7 @@ class Matched:
 
 
 def match(data: Any, names: Collection[str]) -> Matched:
-    """Take the named variables, in the rows that pass the filter. Rows follow the first variable."""
+    """Take the named variables' rows that pass the filter, in the first variable's order."""
     source = as_source(data)
     variables = {name: source.get(name) for name in (*names, *source.filter)}
     passing = _passing(variables, source.filter)
@@ -51,6 +53,8 @@ def match(data: Any, names: Collection[str]) -> Matched:
     )
     if not kept.any():
         raise DataError("no row passes the `filter`, or there are none. Supply some, or loosen it.")
+    if kept[-1] and ids[-1].casefold() in SUMMARIES:
+        warnings.append(f"The last row's id is {ids[-1]!r}. If it sums up the others, delete it.")
     notes = [f"The filter kept {kept.sum():,} of {counted(len(kept), 'row')}."] if passing else []
     ids, rows = tuple(compress(ids, kept)), {name: own[kept] for name, own in rows.items()}
     return Matched(

@@ -95,7 +95,7 @@ class TableFile(File):
 
     id: bool | str = options.option(
         True,
-        "The column of ids. true: the first. false: match by position.",
+        "The column of ids. true: the one named id, or else the first. false: match by position.",
         _id,
         schema=either(TEXT, {"type": "boolean"}),
     )

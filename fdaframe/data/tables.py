@@ -51,14 +51,15 @@ class Table:
 
     def ids(self, file: TableFile) -> tuple[tuple[str, ...] | None, str]:
         """Return the rows' ids, if any, and say where they are from."""
-        if file.id is True and self.is_sheet:
+        named = "id" in self.names
+        if file.id is True and self.is_sheet and not named:
             if all(map(is_number, self.names)):
                 raise DataError(
                     f"{self.source}: the first row is all numbers. Add a header that names the "
                     "columns."
                 )
             column, name = self._readers[0](), self.names[0]
-        elif isinstance(file.id, str) or (file.id and "id" in self.names):
+        elif isinstance(file.id, str) or (file.id and named):
             name = file.id if isinstance(file.id, str) else "id"
             column = self.column(name)
         elif file.id and self.row_names:

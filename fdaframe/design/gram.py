@@ -225,7 +225,7 @@ class Hessian:
         return (self._gram.left, self._gram.right) if pure else None
 
     def solve(self, right: Array, shift: Array | float = 0.0) -> Array:
-        """Solve (H + diag(shift)) x = right, by Woodbury's identity or Kronecker form if it pays."""
+        """Solve (H + diag(shift)) x = right, using the Gram matrix's structure if it pays."""
         shift = self.shift + shift
         if self.size > SMALL or isinstance(self._gram, FactorGram):
             extra = self._extra + sparse.diags_array(shift)

@@ -34,7 +34,7 @@ class Operator(ABC):
 
     @abstractmethod
     def piece(self, window: slice) -> tuple[Array, Array]:
-        """Return the coefficients that act in a window of times, and their (rows, times, k) design."""
+        """Return the coefficients that act in a window, and their (rows, times, k) design."""
 
     def rows(self, rows: Array | slice) -> Self:
         """Keep some rows."""

@@ -218,7 +218,7 @@ def _sandwich(
 
 
 def _effective_clusters(shifts: Array, gram: Array | None, energy: Array) -> float:
-    """Return Satterthwaite's df, from how unevenly the design shares the variance among clusters."""
+    """Return Satterthwaite's df, from how unevenly the clusters share the variance."""
     shares = np.sum(shifts * (shifts if gram is None else shifts @ gram), axis=1) / np.maximum(
         energy, 1e-3 * energy.mean() + 1e-300
     )

@@ -5,14 +5,11 @@ from typing import Any
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.space import Space
 from fdaframe.errors import DataError, SpecError, inside, suggest
 from fdaframe.inference import sandwich
 from fdaframe.inference.bootstrap import Resamples
-from fdaframe.inference.spread import Draws, Normal, Spread, dense_points
-from fdaframe.inference.windows import ALTERNATIVES
+from fdaframe.inference.spread import Draws, Normal, Spread
 from fdaframe.interfaces import options
-from fdaframe.model.effect import checked_points
 from fdaframe.model.running import single_blas_thread
 from fdaframe.model.training import Training
 
@@ -82,26 +79,3 @@ class Uncertainty:
 def checked_level(level: Any) -> float:
     with inside("level"):
         return options.as_number(level, above=0, below=1)
-
-
-def window_points(label: str, space: Space, window: Any, alternative: str) -> list[Array]:
-    """Check the arguments of a test, and return the points to search."""
-    if alternative not in ALTERNATIVES:
-        raise SpecError(
-            f"{alternative!r} is not valid. {suggest(alternative, ALTERNATIVES)}", ("alternative",)
-        )
-    if window is None:
-        return dense_points(space)
-    try:
-        limits = np.asarray(window, dtype=float).reshape(len(space.axes), 2)
-    except (TypeError, ValueError):
-        forms = (
-            "no window for a number",
-            "(start, stop)",
-            "((s start, s stop), (t start, t stop))",
-        )
-        raise SpecError(f"for {label}, give {forms[len(space.axes)]}.", ("window",)) from None
-    if (limits[:, 0] > limits[:, 1]).any():
-        raise SpecError("it stops before it starts. Swap the limits.", ("window",))
-    checked_points(label, space.axes, tuple(limits))
-    return dense_points(space, [(start, stop) for start, stop in limits])

@@ -12,7 +12,8 @@ from fdaframe.interfaces.penalty import Groups, Penalty
 from fdaframe.interfaces.solver import Solution, Solver
 from fdaframe.interfaces.term import Term
 from fdaframe.interfaces.tuner import Candidate, Tuner
-from fdaframe.model.problem import GroupIndex, GroupNorm, PenaltySum, Problem
+from fdaframe.model.groups import GroupIndex, GroupNorm
+from fdaframe.model.problem import PenaltySum, Problem
 
 __all__ = [
     "Array",

@@ -52,7 +52,7 @@ class Basis(Component):
         return None
 
     def factors(self) -> tuple["Basis", ...]:
-        """Return the bases along s and t, if this is their tensor product with t running fastest."""
+        """Return the bases along s and t, if this is their tensor product (t runs fastest)."""
         return ()
 
     def gram(self) -> Array:

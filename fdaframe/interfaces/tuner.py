@@ -54,7 +54,7 @@ class Candidate(Protocol):
 
     @property
     def selection_df(self) -> float:
-        """Like `df`, but a coefficient that was selected on its own counts whole, however smoothed."""
+        """Like `df`, but a coefficient selected on its own counts whole, however smoothed."""
 
     @property
     def selects_places(self) -> bool:

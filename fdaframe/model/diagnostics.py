@@ -20,6 +20,7 @@ from fdaframe.model.training import Training
 from fdaframe.model.trial import Trial
 
 FOLDS = 5
+SIZE_ROWS = 1000
 STRONG_CORRELATION = 0.5  # between neighbouring residuals
 
 
@@ -65,6 +66,20 @@ def accuracy(
         "rmse": frame.unit * float(error / count) ** 0.5,
         "r_squared": float(1 - error / total) if total else None,
     }
+
+
+def effect_sizes(training: Training) -> dict[str, float]:
+    """Return the root mean square of each variable's part of the fit, on an even share of the rows."""
+    rows, sizes = training.rows[:: -(-len(training.rows) // SIZE_ROWS)], {}
+    effects, _ = training.effects()
+    for name, effect in effects.items():
+        predictor, sizes[name] = training.frame.predictors[name], 0.0
+        if effect.coefficients.any():
+            operator = effect.term.operator(
+                predictor.values[rows] * predictor.scale, effect.variable.grid, effect.space
+            )
+            sizes[name] = float(np.sqrt(np.mean(operator.apply(effect.coefficients.ravel()) ** 2)))
+    return sizes
 
 
 def cross_validated(training: Training) -> dict[str, Any] | None:
@@ -150,3 +165,6 @@ def _undetermined(trial: Trial, final: Estimate) -> list[str]:
         return []
     owners = np.unique(np.searchsorted(layout.starts, columns[tangled], side="right") - 1)
     return [layout.blocks[owner].predictor.variable.name for owner in owners]
+
+
+LAZY_FACTS = {"held_out": cross_validated, "sizes": effect_sizes}

@@ -60,7 +60,7 @@ class Effect:
     coefficients: Array
 
     def cells(self, label: int | None = None) -> Array:
-        """Return the (cells, corners, axes) on which a level's, or any level's, effect is not zero."""
+        """Return the (cells, corners, axes) where one level, or any, has an effect."""
         own = self.coefficients if label is None else self.coefficients[label : label + 1]
         cells = self.space.cells
         if cells is None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.interfaces import Loss, Penalty
+from fdaframe.model.groups import GroupNorm
 from fdaframe.model.minimiser import Minimiser
-from fdaframe.model.problem import GroupNorm, PenaltySum
+from fdaframe.model.problem import PenaltySum
 
 HEAVY_RIDGE = 100.0  # times the curvature: a ridge never reaches zero, but this is near
 

@@ -11,9 +11,10 @@ from fdaframe.inference.windows import run_tests
 from fdaframe.model import diagnostics
 from fdaframe.model.fit import Fit
 from fdaframe.model.frame import Frame
+from fdaframe.model.knobs import with_options
 from fdaframe.model.model import Model
 from fdaframe.model.running import mapper, progress_bar, single_blas_thread
-from fdaframe.model.search import Search, with_options
+from fdaframe.model.search import Search
 from fdaframe.model.training import Training
 from fdaframe.model.trial import Trial
 

@@ -18,8 +18,9 @@ from fdaframe.design.space import GridSpace
 from fdaframe.errors import DataError, FdaframeWarning, SpecError, counted, listing, suggest
 from fdaframe.inference.bootstrap import resample
 from fdaframe.inference.spread import WindowTest
-from fdaframe.inference.uncertainty import Uncertainty, checked_level, window_points
-from fdaframe.model.diagnostics import cross_validated
+from fdaframe.inference.uncertainty import Uncertainty, checked_level
+from fdaframe.inference.windows import window_points
+from fdaframe.model.diagnostics import LAZY_FACTS
 from fdaframe.model.effect import Coefficient, Effect, checked_points
 from fdaframe.model.model import Model
 
@@ -194,7 +195,7 @@ class Fit:
 
     @property
     def plot(self) -> "Plots":
-        """Figures: `coefficient(name)`, `coefficients()`, `path()`, `fitted()`, `residuals()`, `weights()`."""
+        """Has `coefficient(name)`, `coefficients`, `path`, `fitted`, `residuals` and `weights`."""
         from fdaframe.report.plots import Plots
 
         return Plots(self)
@@ -249,11 +250,11 @@ class Fit:
 
         return fragment(self)
 
-    def _held_out(self) -> dict[str, Any] | None:
-        """Return the tuner's held-out accuracy, or work one out if it held no rows out."""
-        if "held_out" not in self._facts and (training := self._uncertainty.training):
-            self._facts["held_out"] = cross_validated(training)
-        return self._facts["held_out"]
+    def _fact(self, name: str) -> Any:
+        """Return "held_out" accuracy or effects' "sizes", worked out when they are first needed."""
+        if name not in self._facts and (training := self._uncertainty.training):
+            self._facts[name] = LAZY_FACTS[name](training)
+        return self._facts[name]
 
     def _located(self, name: str) -> tuple[str, int, str]:
         """Return a coefficient's variable, its index there, and its full name."""

@@ -193,7 +193,7 @@ class Frame:
         return Predictor(variable, values, centre, scale)
 
     def canonical_order(self) -> Array:
-        """Order the rows by their values, so that random splits do not depend on the file's order."""
+        """Order the rows by their values, so that random splits ignore the file's order."""
         y = self.y if self.observed is None else np.where(self.observed, self.y, np.nan)
         tables = [y] + [self.predictors[name].values for name in sorted(self.predictors)[:50]]
         keys = [

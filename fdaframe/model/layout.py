@@ -16,8 +16,9 @@ from fdaframe.errors import SpecError, inside
 from fdaframe.interfaces import Axis, Basis, Groups, Penalty, Term
 from fdaframe.model.compatibility import check_penalty
 from fdaframe.model.frame import Frame, Predictor
+from fdaframe.model.groups import GroupIndex, no_groups
 from fdaframe.model.memory import check_memory
-from fdaframe.model.problem import GroupIndex, Part, no_groups
+from fdaframe.model.problem import Part
 
 
 def suitable_size(axes: tuple[Axis, ...]) -> int:

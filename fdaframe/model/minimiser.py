@@ -12,7 +12,8 @@ from fdaframe.design.curvature import Quadratic
 from fdaframe.design.gram import Hessian
 from fdaframe.errors import SpecError
 from fdaframe.interfaces import Solution, Solver
-from fdaframe.model.problem import GroupIndex, Part, PenaltySum, Problem
+from fdaframe.model.groups import GroupIndex
+from fdaframe.model.problem import Part, PenaltySum, Problem
 from fdaframe.model.reweighting import Reweighting
 from fdaframe.model.sample import Sample
 from fdaframe.model.structure import FLOOR, Structure

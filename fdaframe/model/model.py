@@ -242,7 +242,7 @@ class Model:
         return batch
 
     def _expanded(self, source: Source) -> "Model":
-        """Replace each name that has a * by the variables that it stands for and nothing else uses."""
+        """Replace each name that has a * by the variables that it matches and nothing else uses."""
         taken = {
             *self._named_responses(),
             *self.tuner.columns(),

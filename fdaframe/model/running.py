@@ -39,7 +39,7 @@ def serially(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list
 
 @contextmanager
 def mapper(jobs: int) -> Iterator[Callable[..., list[Any]]]:
-    """Yield a function that calls work with each task's arguments, in threads unless a cluster is in use."""
+    """Yield a function that works like `serially`, in threads or on a cluster."""
     check_jobs(jobs)
     if jobs == 1:
         yield serially

@@ -1,6 +1,6 @@
 """Search the open options one at a time, with a path of strengths at each setting."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +9,21 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.design.gram import Hessian
-from fdaframe.errors import Place, SpecError, dotted, inside, suggest
+from fdaframe.errors import Place, SpecError, dotted, inside
+from fdaframe.inference.windows import check_hypotheses
 from fdaframe.interfaces import Term, component
 from fdaframe.model.compatibility import working_solver
 from fdaframe.model.frame import Frame
-from fdaframe.model.layout import Direction, Layout
+from fdaframe.model.knobs import (
+    Knob,
+    Setting,
+    middle,
+    open_knobs,
+    option_knobs,
+    roughness_places,
+    with_options,
+)
+from fdaframe.model.layout import Layout
 from fdaframe.model.path import Path, is_better
 from fdaframe.model.pilot import Pilot, make_pilot
 from fdaframe.model.running import serially
@@ -30,17 +40,6 @@ DECADE_RANGE = (-10.0, 8.0)
 MAX_ROUNDS = 4
 MOST_SHARED = 16
 _SHARED: dict[tuple[Any, ...], Layout] = {}  # the designs of the batch that this process works on
-
-
-@attrs.frozen
-class Knob:
-    """An open option: a list of values, or with none, the exponent of an automatic roughness."""
-
-    place: Place
-    values: tuple[Any, ...] = ()
-
-
-Setting = dict[Knob, Any]
 
 
 class Search:
@@ -61,7 +60,7 @@ class Search:
         self.first: Trial | None = None
         self._structures: dict[tuple[Any, ...], Structure] = {}
         richest = model.terms
-        for knob in _option_knobs(model.terms):
+        for knob in option_knobs(model.terms):
             if knob.place[1] == "basis":
                 richest = with_options(richest, {knob.place: max(knob.values)})
         self._richest = richest
@@ -69,7 +68,8 @@ class Search:
         self.final_rows: Array | slice = ALL
         refusal = self._split()
         self.layout = self._layout(richest)
-        self.is_tuned = bool(self._knobs(model.terms)) or any(
+        check_hypotheses(model.tests, self.layout, frame.response.grid)
+        self.is_tuned = bool(open_knobs(model.terms, self.layout)) or any(
             not isinstance(term.penalty.strength, float) or term.penalty.adaptive
             for term in model.terms
         )
@@ -132,42 +132,13 @@ class Search:
         anchor = sample.anchor
         return anchor.value(Hessian(anchor.gram, structure.smoothing({})).solve(anchor.linear))
 
-    def _knobs(self, terms: Sequence[Term]) -> list[Knob]:
-        """List the open options, less the one list of strengths that may be the path itself."""
-        knobs = list(_option_knobs(terms))
-        listed = [knob for knob in knobs if knob.place[1:] == ("penalty", "strength")]
-        if listed and all(term.penalty.strength is not None for term in terms):
-            knobs.remove(listed[0])
-        smoothing = {}
-        for _, place, value in self._roughness(terms, self.layout):
-            if not isinstance(value, float):
-                smoothing[place] = Knob(place, () if value == "auto" else tuple(sorted(value)))
-        return [*smoothing.values(), *knobs]
-
-    @staticmethod
-    def _roughness(terms: Sequence[Term], layout: Layout) -> Iterator[tuple[Direction, Place, Any]]:
-        """Yield each direction, the place of its weight in the spec, and what stands there."""
-        for index, term in enumerate(terms):
-            names = [own.name for own in layout.roughness if own.term == index]
-            place, value = (index, "roughness"), term.roughness
-            for name in value if isinstance(value, Mapping) else ():
-                if name not in names:
-                    reason = f"this basis has no such direction. {suggest(name, names)}"
-                    raise SpecError(reason, ("terms", *place, name))
-            for name in names:
-                if isinstance(value, Mapping):
-                    yield Direction(index, name), (*place, name), value.get(name, "auto")
-                else:
-                    apart = value == "auto" and len(names) > 1
-                    yield Direction(index, name), (*place, name) if apart else place, value
-
     def _path(self, terms: tuple[Term, ...], setting: Setting, first: Trial | None) -> Path:
         values = {knob.place: value for knob, value in setting.items()}
         options = {place: value for place, value in values.items() if place[1] != "roughness"}
         terms = with_options(terms, options)
         structure = self.structure(terms)
         weights = {}
-        for direction, place, value in self._roughness(terms, structure.layout):
+        for direction, place, value in roughness_places(terms, structure.layout):
             weight = values.get(place, value)
             if value == "auto":
                 weight = structure.natural_roughness(direction) * 10**weight
@@ -209,8 +180,8 @@ class Search:
         return trial
 
     def _tune(self, terms: tuple[Term, ...], first: Trial | None) -> Trial:
-        knobs, tuner = self._knobs(terms), self.model.tuner
-        setting = {knob: _middle(knob) for knob in knobs}
+        knobs, tuner = open_knobs(terms, self.layout), self.model.tuner
+        setting = {knob: middle(knob) for knob in knobs}
         best = self._path(terms, setting, first)
         best.explore()
         tried, lone = {tuple(setting.values())}, list(best.trials.values())
@@ -290,29 +261,5 @@ class Search:
             done.add(index)
 
 
-def _option_knobs(terms: Sequence[Term]) -> Iterator[Knob]:
-    for index, term in enumerate(terms):
-        for place, values in component.grids(term):
-            yield Knob((index, *place), tuple(sorted(values)))
-
-
 def _without_strengths(trial: Trial) -> dict[Place, Any]:
     return {p: value for p, value in trial.settings.items() if p[1:] != ("penalty", "strength")}
-
-
-def _middle(knob: Knob) -> Any:
-    return knob.values[len(knob.values) // 2] if knob.values else 0.0
-
-
-def with_options(terms: tuple[Term, ...], options: Mapping[Place, Any]) -> tuple[Term, ...]:
-    """Fix options of the terms, where a roughness may be given direction by direction."""
-    directions: dict[Place, dict[Any, Any]] = {}
-    for place, value in options.items():
-        if place[1] == "roughness" and len(place) == 3:
-            directions.setdefault(place[:2], {})[place[2]] = value
-        else:
-            with inside("terms"):
-                terms = component.replaced(terms, place, value)
-    for place, weights in directions.items():
-        terms = component.replaced(terms, place, weights)
-    return terms

@@ -19,6 +19,7 @@ from fdaframe.inference.bootstrap import Resamples
 from fdaframe.inference.spread import Normal
 from fdaframe.inference.uncertainty import SANDWICHES, Uncertainty
 from fdaframe.interfaces import component, options
+from fdaframe.model.diagnostics import LAZY_FACTS
 from fdaframe.model.effect import Effect
 from fdaframe.model.fit import Fit
 from fdaframe.model.model import Model
@@ -75,7 +76,7 @@ def _content(fit: Fit) -> dict[str, Any]:
         "intercept": fit._intercept,
         "observed": fit._observed,
         "trials": fit._trials,
-        "facts": fit._facts | {"held_out": fit._held_out()},
+        "facts": fit._facts | {name: fit._fact(name) for name in LAZY_FACTS},
         "sandwiches": {method: spec(fit._uncertainty.sandwich(method)) for method in SANDWICHES},
         "bootstrap": fit._uncertainty.resamples and fit._uncertainty.resamples.draws,
         **{key: getattr(fit, key) for key in _PLAIN},

@@ -65,7 +65,7 @@ class Training:
     def in_user_units(
         self, coefficients: Array, intercept: Array, shifts: bool = False
     ) -> dict[str, Array]:
-        """Undo the standardisation of (m, coefficients) and (m, knots) estimates, or shifts of them.
+        """Undo the standardisation of (m, coefficients) and (m, knots) estimates or shifts.
 
         Return (m, labels, functions) for each variable, and (m, 1, times) for the intercept.
         """

@@ -11,9 +11,9 @@ from fdaframe.arrays import Array
 from fdaframe.design.gram import invert
 from fdaframe.errors import Place
 from fdaframe.interfaces import Loss
+from fdaframe.model.groups import GroupNorm
 from fdaframe.model.layout import Direction
 from fdaframe.model.minimiser import Estimate, Minimiser
-from fdaframe.model.problem import GroupNorm
 from fdaframe.model.sample import Sample
 
 NEGLIGIBLE = 1e-11  # an effect below this share of the response's size is rounding

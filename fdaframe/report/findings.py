@@ -11,6 +11,7 @@ from fdaframe.model.effect import Effect, evaluate
 if TYPE_CHECKING:
     from fdaframe.model.fit import Fit
 
+MANY = 8  # selected variables; with more, only so many are described
 OUTLYING = 0.7  # of the median weight
 
 
@@ -28,6 +29,7 @@ def findings(fit: "Fit") -> dict[str, Any]:
             "domain": None if grid is None else [float(grid[0]), float(grid[-1])],
         },
         "selected": fit.selected,
+        "effect_sizes": fit._fact("sizes"),
         "effects": [
             _effect(fit, effect, index)
             for effect in fit._effects.values()
@@ -36,7 +38,7 @@ def findings(fit: "Fit") -> dict[str, Any]:
         "tests": fit._facts["tests"],
         "bootstrap": _bootstrap(fit),
         "outliers": outliers(fit),
-        "accuracy": {"training": fit._facts["training"], "held_out": fit._held_out()},
+        "accuracy": {"training": fit._facts["training"], "held_out": fit._fact("held_out")},
         "solver": fit._facts["solver"],
         "converged": fit.converged,
         "optimality": fit.optimality,
@@ -68,6 +70,14 @@ def _bootstrap(fit: "Fit") -> dict[str, Any] | None:
 
 def _shows_lag(effect: Effect) -> bool:
     return effect.has_lag and (len(effect.space.axes) == 2 or "order" in effect.term.penalty.needs)
+
+
+def ranked(fit: "Fit") -> list[str]:
+    """Return the selected variables: in the model's order, or if there are many, the largest first."""
+    many = len(fit.selected) > MANY
+    return (
+        sorted(fit.selected, key=lambda name: -fit._fact("sizes")[name]) if many else fit.selected
+    )
 
 
 def outliers(fit: "Fit") -> dict[str, float]:

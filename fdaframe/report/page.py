@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 FINDINGS = (
     "What matters",
     "Estimated without selection",
+    "Smaller effects",
     "Not selected",
     "Tests",
     "Bootstrap",
@@ -130,7 +131,7 @@ def _checks(fit: "Fit") -> Iterator[Picture]:
 
 
 def _picture(figure: Any, caption: str) -> Picture:
-    """Embed a figure as an SVG image, whose text the browser sets in fonts that have every letter."""
+    """Embed a figure as an SVG image, whose text the browser sets in any script."""
     import matplotlib
 
     image = io.BytesIO()

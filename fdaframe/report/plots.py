@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from fdaframe.errors import DataError
 from fdaframe.report import effect_plots
-from fdaframe.report.findings import outliers
+from fdaframe.report.findings import outliers, ranked
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Plots:
         return self.coefficients(effect.variable.labels if effect else [name], bands=bands)
 
     def coefficients(self, names: Sequence[str] | None = None, *, bands: bool = True) -> Figure:
-        """Draw several effects: by default the first 24 that are selected, or else the intercept."""
+        """Draw several effects: by default up to 24 selected ones, or else the intercept."""
         fit = self._fit
         names = (
             shown_effects(fit)[:MOST_PANELS]
@@ -187,7 +187,7 @@ class Plots:
 def shown_effects(fit: "Fit") -> list[str]:
     """Name the effects worth drawing."""
     return [
-        name for variable in fit.selected for name in fit._effects[variable].variable.labels
+        name for variable in ranked(fit) for name in fit._effects[variable].variable.labels
     ] or ["intercept"]
 
 

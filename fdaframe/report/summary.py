@@ -5,13 +5,14 @@ import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fdaframe.errors import counted, listing, printable
-from fdaframe.report.findings import findings
+from fdaframe.report.findings import MANY, findings, ranked
 
 if TYPE_CHECKING:
     from fdaframe.model.fit import Fit
 
 MINOR = 0.1  # of an effect's peak; a smaller stretch is not described
 MOST_STRETCHES = 6
+MOST_NAMES = 24
 
 
 class Statement(NamedTuple):
@@ -47,20 +48,35 @@ def headline(found: dict[str, Any]) -> str:
 
 def sections(fit: "Fit", found: dict[str, Any]) -> dict[str, list[Statement]]:
     """Return the statements under each heading, leaving out headings that have none."""
-    effects = [entry for entry in found["effects"] if not entry["is_zero"]]
+    order = ranked(fit)
+    effects = [
+        e
+        for name in order[:MANY]
+        for e in found["effects"]
+        if e["variable"] == name and not e["is_zero"]
+    ]
+    smaller = [f"{name} ({figure(found['effect_sizes'][name])})" for name in order[MANY:]]
     zero = [name for name in fit._effects if name not in found["selected"]]
     zero += [
         e["name"] for e in found["effects"] if e["is_zero"] and e["variable"] in found["selected"]
     ]
     matters = [_effect(fit, found, entry) for entry in effects if entry["can_be_zero"]]
-    if not matters and any(entry["can_be_zero"] for entry in found["effects"]):
+    selectable = [entry for entry in found["effects"] if entry["can_be_zero"]]
+    if selectable and all(entry["is_zero"] for entry in selectable):
         matters = [Statement("Nothing was selected: no effect stands out from the noise.")]
     content = {
         "What matters": matters,
         "Estimated without selection": [
             _effect(fit, found, e) for e in effects if not e["can_be_zero"]
         ],
-        "Not selected": [Statement(listing(zero, 200))] if zero else [],
+        "Smaller effects": [
+            Statement(
+                f"By the typical size of their part of the fit: {listing(smaller, MOST_NAMES)}."
+            )
+        ]
+        if smaller
+        else [],
+        "Not selected": [Statement(listing(zero, MOST_NAMES))] if zero else [],
         "Tests": [_test(row) for row in found["tests"]],
         "Bootstrap": _bootstrap(found["bootstrap"]),
         "Outliers": _outliers(found),
@@ -150,7 +166,7 @@ def _test(row: dict[str, Any]) -> Statement:
         f", in {row['window']}" if row["window"] else ""
     )
     if row["problem"]:
-        return Statement(f"{question}: no test, since {row['problem']}.")
+        return Statement(f"{question}: no test. {row['problem']}")
     at = f" at {', '.join(f'{own:.4g}' for own in row['at'])}" if row["at"] else ""
     return Statement(
         f"{question}: p = {row['p_value']:.2g} (statistic {row['statistic']:+.2f}{at})."

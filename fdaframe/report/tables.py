@@ -49,7 +49,7 @@ def write_weights(path: Path, fit: "Fit") -> None:
 
 
 def write_coefficients(path: Path, fit: "Fit") -> None:
-    """Write one row for each coefficient and point. s is a predictor's axis, and t the response's."""
+    """Write a row for each coefficient and point: s on a predictor's axis, t on the response's."""
     write_csv(path, ["name", "s", "t", "estimate", *BANDS], _coefficient_rows(fit))
 
 

@@ -6,7 +6,8 @@ from scipy import optimize
 from fdaframe.arrays import Array
 from fdaframe.design.axis import mesh
 from fdaframe.interfaces import Axis, Basis, GroupIndex, Loss, Penalty, PenaltySum, Space, component
-from fdaframe.model.problem import Part, no_groups
+from fdaframe.model.groups import no_groups
+from fdaframe.model.problem import Part
 from fdaframe.testing.verdicts import require, require_close
 
 

@@ -66,7 +66,7 @@ def test_every_shipped_spec_fits(run, name):
     # One validation set and a short path keep this quick.
     fit = fda.Model.from_spec(spec | {"tuner": {"type": "validation", "path_length": 6}}).fit()
     assert fit.converged
-    assert fit._held_out()["r_squared"] > 0.2
+    assert fit._fact("held_out")["r_squared"] > 0.2
 
 
 def test_init_replaces_nothing(run):

@@ -51,6 +51,13 @@ def test_rows_are_matched_by_id(project, data):
         project(lambda table: table.assign(id=range(30)))
 
 
+def test_the_id_column_may_stand_anywhere_and_a_total_is_noticed(project, data):
+    assert project(lambda table: table.iloc[:, ::-1]).ids == project().ids
+    y = fda.Curves(data["y"].values, data["y"].grid, [*range(29), "Total"])
+    with pytest.warns(fda.FdaframeWarning, match="If it sums up the others"):
+        toys.model("y", TERM).fit(data | {"y": y})
+
+
 def test_leading_zeros_match_unless_they_tell_rows_apart(data):
     model, y = toys.model("y", ("scalar", "a", {"roughness": 0})), data["y"]
     padded = {

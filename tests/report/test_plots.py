@@ -74,3 +74,11 @@ def test_the_report_is_offline_and_opens_with_the_findings(fit, tmp_path):
     )
     assert b"volts per kg" in base64.b64decode(re.search('base64,([^"]*)', page)[1])
     assert "<h4>What matters</h4>" in fit._repr_html_()
+
+
+def test_of_many_effects_the_largest_are_described(rng):
+    data = {f"x{j}": rng.normal(size=200) for j in range(12)}
+    data["y"] = sum(j * own for j, own in enumerate(data.values())) + 0.01 * rng.normal(size=200)
+    summary = toys.model("y", ("scalar", "x*", {})).fit(data).summary()
+    assert re.findall(r"x\d+", summary)[:12] == [f"x{j}" for j in range(11, -1, -1)]
+    assert f"x3 ({3 * data['x3'].std():.3g})" in summary

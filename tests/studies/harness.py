@@ -44,7 +44,7 @@ def _one(function, seed, arguments):
 
 
 def replicate(function, count, *arguments):
-    """Call function(rng, *arguments) with the seeds 0, 1, 2, ... and collect each of its figures."""
+    """Call function(rng, *arguments) with the seeds 0, 1, 2, ... and collect its figures."""
     results = Parallel(n_jobs=int(os.environ.get("STUDY_JOBS", -1)))(
         delayed(_one)(function, seed, arguments) for seed in range(count)
     )

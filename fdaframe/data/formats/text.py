@@ -34,6 +34,10 @@ def decode(raw: bytes, source: Path | str, encoding: str | None = None) -> tuple
         encodings = ["UTF-16-BE" if raw[0] == 0 else "UTF-16-LE"]
     else:
         encodings = ["UTF-8", "Windows-1252"]
+        # Western text has accents here and there. Runs of them mean another script, or UTF-8
+        # with a damaged byte, and any guess would garble the names.
+        if not raw.isascii() and re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", raw):
+            del encodings[1]
     for name in encodings:
         try:
             text = raw.decode(name)

@@ -10,7 +10,7 @@ from fdaframe.interfaces import Array, Loss, options
 
 @attrs.frozen
 class Absolute(Loss):
-    """|r|, as √(r² + ε²) with a tiny ε. It fits the median, and resists outliers in the response."""
+    """|r|, as √(r² + ε²) with a tiny ε. It fits the median of the response."""
 
     name: ClassVar[str] = "absolute"
     robust: ClassVar[bool] = True

@@ -9,7 +9,7 @@ from fdaframe.interfaces import Array, Penalty
 
 @attrs.frozen(kw_only=True)
 class PowerPenalty(Penalty):
-    """strength × norm^power for each group; by default of an L1 norm, in the basis's coordinates."""
+    """strength × norm^power for each group; by default the L1 norm of basis coefficients."""
 
     norm: ClassVar[int] = 1
     orthonormal: ClassVar[bool] = False

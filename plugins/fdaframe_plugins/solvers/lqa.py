@@ -27,7 +27,7 @@ class LQA(Solver):
 
 
 class _Steps:
-    """Ridge steps for the first tangent. Later tangents differ little, and only need the descent."""
+    """Ridge steps for the first tangent. Later tangents differ little, and need only descent."""
 
     def __init__(self) -> None:
         self._begun = False

@@ -1,0 +1,115 @@
+"""Groups of coefficients, and the convex norms over them."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from fdaframe.arrays import Array, Sparse
+
+
+class GroupIndex:
+    """Groups of coefficients, laid end to end. Each of their members is an *entry*.
+
+    Attributes
+    ----------
+    bounds : (groups + 1,), where each group's entries start.
+    columns, scales, owners : (entries,), each one's coefficient, factor and group.
+    overlapping : (coefficients,), marks those in groups that overlap or have unequal factors.
+    """
+
+    def __init__(self, members: Sparse) -> None:
+        self.bounds = members.indptr.astype(np.int64)
+        self.columns = members.indices.astype(np.int64)
+        self.scales = np.abs(members.data).astype(float)
+        self.count, self.size = members.shape
+        self.owners = np.repeat(np.arange(self.count), np.diff(self.bounds))
+
+    @cached_property
+    def overlapping(self) -> Array:
+        shared = np.bincount(self.columns, minlength=self.size) > 1
+        tangled = self.by_group(shared[self.columns] | (self.scales != 1)) > 0
+        return self.by_column(tangled[self.owners]) > 0
+
+    def entries(self, coefficients: Array) -> Array:
+        """Return each entry's coefficient times its factor."""
+        return self.scales * coefficients[self.columns]
+
+    def matrix(self, entries: Array | float) -> Sparse:
+        """Return the (groups, coefficients) matrix of (entries,) values times their factors."""
+        return sparse.csr_array(
+            (self.scales * entries, self.columns, self.bounds), (self.count, self.size)
+        )
+
+    def by_group(self, entries: Array) -> Array:
+        """Add up (entries,) values within each group."""
+        return np.bincount(self.owners, entries, self.count).astype(float, copy=False)
+
+    def by_column(self, entries: Array) -> Array:
+        """Add up (entries,) values for each coefficient."""
+        return np.bincount(self.columns, entries, self.size).astype(float, copy=False)
+
+    def norms(self, coefficients: Array, order: int = 2) -> Array:
+        """Return each group's L1 or L2 norm."""
+        entries = self.entries(coefficients)
+        return self.by_group(np.abs(entries)) if order == 1 else np.sqrt(self.by_group(entries**2))
+
+
+@attrs.frozen(eq=False)
+class GroupNorm:
+    """The convex function Σ l1 × |b| + Σ over groups of threshold × L2 norm.
+
+    An infinite `l1` holds its coefficient at zero.
+    """
+
+    l1: Array
+    groups: GroupIndex
+    thresholds: Array
+
+    def value(self, coefficients: Array) -> float:
+        used = coefficients != 0
+        lasso = self.l1[used] @ np.abs(coefficients[used])
+        return float(lasso + self.thresholds @ self.groups.norms(coefficients))
+
+    def prox(self, point: Array, step: float) -> Array:
+        """Minimise step × value(b) + ½‖b − point‖². The groups must not overlap."""
+        shrunk = np.sign(point) * np.maximum(np.abs(point) - step * self.l1, 0)
+        if self.groups.count:
+            kept = 1 - step * self.thresholds / np.maximum(self.groups.norms(shrunk), 1e-200)
+            shrunk[self.groups.columns] *= np.maximum(kept, 0)[self.groups.owners]
+        return shrunk
+
+    def quadratic_majoriser(self, coefficients: Array, floor: float = 1e-100) -> Array:
+        """Return the diagonal Hessian of the ridge that touches from above at `coefficients`.
+
+        Norms below `floor` count as that. The result is infinite where `l1` is.
+        """
+        groups = self.groups
+        bend = self.thresholds / np.maximum(groups.norms(coefficients), floor)
+        shared = groups.by_column(groups.scales**2 * bend[groups.owners])
+        return shared + self.l1 / np.maximum(np.abs(coefficients), floor)
+
+    def residual(self, coefficients: Array, gradient: Array, duals: Array | None = None) -> Array:
+        """Return `gradient` plus the subgradient that best cancels it.
+
+        `duals`, one for each entry, stand for the groups' subgradients where groups overlap.
+        """
+        used, groups = coefficients != 0, self.groups
+        if groups.count:
+            norms = groups.norms(coefficients)
+            if duals is None:
+                free = np.where(np.isinf(self.l1), 0.0, -gradient)
+                dead = (norms == 0)[groups.owners]
+                pull = np.where(dead, free[groups.columns], groups.entries(coefficients))
+                length = np.sqrt(groups.by_group(pull**2))
+                reach = np.where(norms > 0, self.thresholds, np.minimum(self.thresholds, length))
+                duals = pull * (reach / np.maximum(length, 1e-200))[groups.owners]
+            gradient = gradient + groups.by_column(groups.scales * duals)
+        idle = np.sign(gradient) * np.maximum(np.abs(gradient) - self.l1, 0)
+        return np.where(used, gradient + np.copysign(self.l1, coefficients), idle)
+
+
+def no_groups(size: int) -> Sparse:
+    """Return a membership matrix with no rows."""
+    return sparse.csr_array((0, size))
