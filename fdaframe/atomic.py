@@ -13,14 +13,14 @@ from fdaframe.errors import FdaframeError
 
 
 def check_targets(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
-    """Refuse a place that is no folder, and any name that would replace a folder or an input."""
+    """Refuse a place that is no folder, and any name of an input, a folder or a device."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise FdaframeError(f"{existing} is not a folder. Choose another place for the output.")
     sources = [path for path in inputs if path.exists()]
     for target in (folder / name for name in names):
-        if target.is_dir():
-            raise FdaframeError(f"{target} is a folder. Choose another place for the output.")
+        if target.exists() and not target.is_file():
+            raise FdaframeError(f"{target} is no plain file. Choose another place for the output.")
         if target.exists() and any(map(target.samefile, sources)):
             raise FdaframeError(
                 f"{target} is one of the inputs. Choose another place for the output."

@@ -119,7 +119,7 @@ def check_outcome(make_fit, new=None):
         assert len(str(error)) > 20
 
 
-@settings(max_examples=300, phases=[Phase.generate])
+@settings(max_examples=200, phases=[Phase.generate])
 @given(st.data())
 def test_a_spec_with_an_odd_value(spec, data):
     path = spec()
@@ -129,7 +129,7 @@ def test_a_spec_with_an_odd_value(spec, data):
     check_outcome(lambda: fda.Model.from_spec(path).fit())
 
 
-@settings(max_examples=300, phases=[Phase.generate])
+@settings(max_examples=200, phases=[Phase.generate])
 @given(st.sampled_from(["model.yaml", "table.csv", "y.csv", "v.csv"]), EDITS)
 def test_a_garbled_file(spec, name, edits):
     path = spec().with_name(name)

@@ -69,7 +69,7 @@ def accuracy(
 
 
 def effect_sizes(training: Training) -> dict[str, float]:
-    """Return the root mean square of each variable's part of the fit, on an even share of the rows."""
+    """Return the root mean square of each variable's part of the fit, on up to 1,000 rows."""
     rows, sizes = training.rows[:: -(-len(training.rows) // SIZE_ROWS)], {}
     effects, _ = training.effects()
     for name, effect in effects.items():
@@ -122,7 +122,7 @@ def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Itera
             )
     if (
         model.loss.robust
-        and frame.y.any()
+        and row_weights(frame, search.pilot, eta).min() < 0.99
         and search.pilot.spread <= 10 * LEAST_SPREAD * frame.amplitude
     ):
         yield (

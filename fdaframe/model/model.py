@@ -117,6 +117,8 @@ class Model:
             if name == "intercept":
                 raise SpecError("this name is taken by the intercept. Rename the variable.", place)
             seen[name] = "is listed twice. To use it in two terms, supply it under two names."
+        if self.bootstrap == 1:
+            raise SpecError("it needs two or more replicates. Try 200.", ("bootstrap",))
         if self.whiten and not self.loss.quadratic:
             raise SpecError(
                 f"whitening spreads an outlier over its whole curve, so it cannot go with the "

@@ -73,7 +73,7 @@ def _shows_lag(effect: Effect) -> bool:
 
 
 def ranked(fit: "Fit") -> list[str]:
-    """Return the selected variables: in the model's order, or if there are many, the largest first."""
+    """Return the selected variables: in the model's order, or if many, the largest first."""
     many = len(fit.selected) > MANY
     return (
         sorted(fit.selected, key=lambda name: -fit._fact("sizes")[name]) if many else fit.selected

@@ -25,8 +25,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     work, objective = prepared(sys.argv[1], sys.argv[2], int(sys.argv[3]))
     times = []
-    # The first call imports and loads compiled code. A job of many seconds is not repeated.
-    while len(times) < 6 and sum(times) < 12:
+    # The first call imports and compiles, so there is always a second.
+    while len(times) < 2 or (len(times) < 10 and sum(times) < 6):
         result, started = None, time.process_time()
         result = work()
         times.append(time.process_time() - started)

@@ -148,6 +148,11 @@ def test_results_replace_no_input_and_no_strangers_file(run, spec, quick):
     assert "Move it" in run("fit", spec, "--out", "mine", status=2).stderr
     assert "not a folder" in run("fit", spec, "--out", spec, status=2).stderr
     run("fit", spec, "--out", spec.parent)
+    os.mkfifo("pipe")
+    assert (
+        "no plain file"
+        in run("predict", spec.parent / "model.fdaframe", spec, "--out", "pipe", status=2).stderr
+    )
     assert (
         "one of the inputs"
         in run(

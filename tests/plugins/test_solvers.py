@@ -109,20 +109,23 @@ def test_a_wide_kronecker_design(rng):
     )
 
 
-@pytest.mark.parametrize("roughness", [0, 1e-7])
-def test_mm_and_admm_agree_on_the_overlap_zeros(rng, roughness):
-    data, basis = simulations.overlap(rng, "patches", 40, 0, 30), {"type": "bspline", "n_basis": 10}
-    basis, penalty = (
-        {"type": "tensor-spline", "s": basis, "t": basis},
-        {"type": "overlap-glasso", "strength": 1.3e-3},
-    )
-    fits = [
+@pytest.mark.parametrize("roughness", [0, 1e-10])
+@pytest.mark.parametrize("strength", [2.5e-5, 3.5e-5, 5e-5])
+def test_mm_and_admm_agree_on_the_overlap_zeros(rng, roughness, strength):
+    t, x = np.linspace(0, 1, 30), rng.normal(size=(60, 30))
+    y = x @ np.outer(simulations.bump(t / 0.25), simulations.bump(t / 0.25)) / 30
+    data = {"x": fda.Curves(x, t), "y": fda.Curves(y + 0.01 * rng.normal(size=y.shape), t)}
+    spline = {"type": "bspline", "n_basis": 11}
+    basis = {"type": "tensor-spline", "s": spline, "t": spline}
+    penalty = {"type": "overlap-glasso", "strength": strength}
+    mm, admm = (
         assert_minimal(
-            spec_of("y", "functional", ["x"], penalty, basis, roughness * 1e-3, solver=solver), data
+            spec_of("y", "functional", ["x"], penalty, basis, roughness, solver=solver), data
         )
         for solver in ("mm", "admm")
-    ]
-    assert fits[0].support("x") == fits[1].support("x") != []
+    )
+    assert mm.support("x") == admm.support("x")
+    assert 0 < len(mm.support("x")) < 64
 
 
 def test_mm_uses_woodbury_where_coefficients_outnumber_observations(rng, monkeypatch):

@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Problem
 
 RIDGE_STEPS = 30
-CUTS = (1e-6, 1e-8, 1e-10, 1e-12)  # of a large coefficient; groups below one may be declared zero
+CUT = 5.0  # times the tolerance, of a large coefficient
 
 
 def large_coefficient(problem: Problem) -> float:
@@ -89,17 +89,29 @@ def newton(
         b = b + size * step
         if width <= 1e3 * tolerance * large or spent == budget:
             scaled = (duals * tau[groups.owners])[own]
-            for cut in CUTS:
-                small = groups.norms(b) <= cut * large
-                tidy = np.where(groups.by_column((small & (tau > 0))[groups.owners]) > 0, 0.0, b)
-                error = problem.optimality(tidy, norm, scaled)
-                if error <= tolerance:
-                    return tidy, scaled, spent
-                if error < best[0]:
-                    best = error, tidy, scaled
+            error, tidy = declare_zeros(problem, norm, b, scaled, tolerance)
+            if error <= tolerance:
+                return tidy, scaled, spent
+            if error < best[0]:
+                best = error, tidy, scaled
         if -gradient @ step <= max(width * tau.sum(), noise):
             width = max(width / 10, 1e-15 * large)
     return best[1], best[2], min(budget, 300)
+
+
+def declare_zeros(
+    problem: Problem, norm: GroupNorm, b: Array, duals: Array, tolerance: float
+) -> tuple[float, Array]:
+    """Set negligible groups to zero, and return the optimality that is left with the result.
+
+    Overlapping groups die out through ever smaller norms. With one cut-off, all solvers agree on
+    where they end. It is so small that a minimum still meets the tolerance after it.
+    """
+    groups, cut = norm.groups, CUT * min(tolerance, 1e-7) * large_coefficient(problem)
+    small = (groups.norms(b) <= cut) & (norm.thresholds > 0)
+    dead = (groups.by_column(small[groups.owners]) > 0) | ((np.abs(b) <= cut) & (norm.l1 > 0))
+    tidy = np.where(dead, 0.0, b)
+    return problem.optimality(tidy, norm, duals), tidy
 
 
 def _all_groups(norm: GroupNorm) -> tuple[GroupIndex, Array]:

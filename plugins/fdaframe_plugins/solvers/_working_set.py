@@ -38,7 +38,7 @@ class Units:
 
 
 class WorkingSet:
-    """The units that are being solved for, and their part of one Hessian. It only grows."""
+    """The units that are being solved for, and their part of one Hessian."""
 
     def __init__(self, units: Units) -> None:
         self.units = units
@@ -52,7 +52,7 @@ class WorkingSet:
         """Gather the matrix of at least these units, each rotated so that its block is diagonal."""
         if not (wanted & ~self.held).any():
             return
-        self.held |= wanted
+        self.held = wanted
         order, sizes = self.units.order, self.units.sizes
         self.columns = order[self.held[self.units.owner[order]]]
         self.bounds = np.append(0, np.cumsum(sizes[self.held]))
@@ -117,15 +117,17 @@ def descend(
     # A rotation mixes a unit's coefficients, so each is held to the strictest scale among them.
     strictest = np.minimum.reduceat(problem.scale[units.order], units.starts)
     scale = (strictest / np.sqrt(units.sizes))[units.owner]
-    spent, screening = 0, True
+    spent, solved = 0, False
     while spent < budget:
         gradient = problem.gradient(b)
-        if np.abs(norm.residual(b, gradient) / problem.scale).max() <= tolerance:
+        # With every unit at hand, the kernel's own check is the cheaper.
+        ready = working.held.all()
+        if not ready and np.abs(norm.residual(b, gradient) / problem.scale).max() <= tolerance:
             break
         wanted = np.isfinite(tau)
         if hessian.size > FEW:
-            wanted = _wanted(working, tau, b, gradient, screening)
-        if not screening and not (wanted & ~working.held).any():
+            wanted = _wanted(working, tau, b, gradient)
+        if solved and not (wanted & ~working.held).any():
             break
         working.hold(wanted, hessian)
         matrix, shift = working.matrix, hessian.shift[working.columns]
@@ -141,24 +143,23 @@ def descend(
             tolerance,
             budget - spent,
         )
-        b, screening = working.restored(own), False
+        b, solved = working.restored(own), True
         if working.held[np.isfinite(tau)].all():
             break
     return b, None, spent
 
 
-def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array, screening: bool) -> Array:
-    """Mark the units in use, and the likeliest to join them."""
+def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array) -> Array:
+    """Mark the units in use and, if the working set lacks one that must join, the likeliest to."""
     units = working.units
     used = (units.norms(b) > 0) | (tau == 0)
     pressure = units.norms(gradient) / np.where(tau > 0, tau, np.inf)
-    # At the last strength's solution, the greatest pressure is that strength over this one.
-    bar = float(np.clip(2 - pressure.max(), 0.5, 1.0)) if screening else 1.0
-    joining = np.flatnonzero(~used & ~working.held & (pressure > 0))
-    if not (pressure[joining] > bar).any():
-        return used
-    # Gathering the matrix is costly, so the set grows by more than it must.
+    if working.held[used | (pressure > 1)].all():
+        return working.held
+    # At the last strength's solution, the greatest pressure is that strength over this one, so
+    # this is the strong rule. Gathering the matrix is costly, so it also looks some way ahead.
+    joining = np.flatnonzero(~used & (pressure > np.clip(2 - pressure.max(), 0.5, 0.75)))
     joining = joining[np.argsort(-pressure[joining])]
-    room = max(FEW, len(working.columns)) // 2
+    room = max(FEW, units.sizes[used].sum()) // 2
     used[joining[np.cumsum(units.sizes[joining]) - units.sizes[joining] < room]] = True
     return used

@@ -74,7 +74,11 @@ def _minimise(
         found = np.where(np.bincount(columns, dead[owners]) > 0, 0.0, b)
         own = duals[:shared].copy() if tangled else None
         problem.memory["admm"] = duals, rho
-        if problem.optimality(found, norm, own) <= tolerance:
+        if own is None:
+            error = problem.optimality(found, norm)
+        else:
+            error, found = _smoothed.declare_zeros(problem, norm, found, own, tolerance)
+        if error <= tolerance:
             return found, own, spent
         goal /= 4 if steps < BATCH else 1
     if spent >= budget:
