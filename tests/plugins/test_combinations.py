@@ -94,7 +94,7 @@ def check_optimum(spec, fit, known):
 
 
 @pytest.mark.parametrize("loss", built_in("loss"))
-@pytest.mark.parametrize(("kind", "response"), itertools.product(built_in("term"), "yz"))
+@pytest.mark.parametrize(("kind", "response"), list(itertools.product(built_in("term"), "yz")))
 def test_every_combination(kind, response, loss, monkeypatch):
     paths, original = [], Path.__init__
     monkeypatch.setattr(Path, "__init__", lambda *a: paths.append(1) or original(*a))
