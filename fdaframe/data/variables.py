@@ -35,7 +35,10 @@ class Variable:
         return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
 
     def encode(self, source: Curves | Column, rows: Array, notes: list[str]) -> Array:
-        """Return (rows, columns or grid points) values. A row that is missing is all NaN."""
+        """Return (rows, columns or grid points) values, which may be the source's own array.
+
+        A row that is missing is all NaN.
+        """
         if isinstance(source, Curves) != (self.kind == "curve"):
             raise DataError(
                 f"{self.name} was a {self.kind} when the model was fitted. Give a {self.kind}."
@@ -60,15 +63,18 @@ class Variable:
 
     def _on_grid(self, curves: Curves, rows: Array, notes: list[str]) -> Array:
         """Interpolate a predictor's gaps, and move it to the training grid if it has another."""
-        grid, values = np.asarray(self.grid), curves.values[rows]
-        slack = 1e-6 * np.diff(grid).min()
-        moved = len(grid) != len(curves.grid) or np.abs(grid - curves.grid).max() > slack
+        grid, everyone = np.asarray(self.grid), np.array_equal(rows, np.arange(len(curves)))
+        values = curves.values if everyone else curves.values[rows]
+        slack = 0.0 if grid is curves.grid else 1e-6 * np.diff(grid).min()
+        moved = grid is not curves.grid and (
+            len(grid) != len(curves.grid) or np.abs(grid - curves.grid).max() > slack
+        )
         if moved and (curves.grid[0] > grid[0] + slack or curves.grid[-1] < grid[-1] - slack):
             raise DataError(
                 f"{self.name} runs from {curves.grid[0]:g} to {curves.grid[-1]:g}, but the model "
                 f"needs {grid[0]:g} to {grid[-1]:g}. Give curves that cover it, in the same units."
             )
-        if not moved and not np.isnan(values.sum()):
+        if not moved and not np.isnan(values.max()):
             return values
         seen = ~np.isnan(values)
         gappy = seen.any(axis=1) & ~seen.all(axis=1)
@@ -79,7 +85,7 @@ class Variable:
             )
         if moved:
             notes.append(f"Interpolated {self.name} to the grid that the model was fitted on.")
-        filled = np.full((len(rows), len(grid)), np.nan) if moved else values
+        filled = np.full((len(rows), len(grid)), np.nan) if moved else values.copy()
         for row in np.flatnonzero(seen.any(axis=1) if moved else gappy):
             filled[row] = np.interp(grid, curves.grid[seen[row]], values[row, seen[row]])
         return filled
@@ -88,7 +94,10 @@ class Variable:
 def present(source: Curves | Column) -> Array:
     """Mark the rows that have a value."""
     if isinstance(source, Curves):
-        return np.asarray(~np.isnan(source.values).all(axis=1))
+        marks = ~np.isnan(source.values[:, 0])
+        if not marks.all():
+            marks[~marks] = ~np.isnan(source.values[~marks]).all(axis=1)
+        return marks
     return ~np.isnan(source.numbers()) if source.is_numeric() else source.labels() != ""
 
 

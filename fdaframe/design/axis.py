@@ -30,8 +30,8 @@ class Axis:
 
 def trapezoid_weights(grid: Array) -> Array:
     """Return the weights that integrate over an increasing grid, even or not."""
-    halves = np.diff(grid) / 2
-    return np.append(halves, 0.0) + np.append(0.0, halves)
+    ends = np.concatenate([grid[:1], grid, grid[-1:]])
+    return (ends[2:] - ends[:-2]) / 2
 
 
 def broken_lines(knots: Array, points: Array) -> Sparse:

@@ -5,6 +5,7 @@ from scipy import linalg, sparse
 
 from fdaframe.arrays import Array
 from fdaframe.design.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
+from fdaframe.design.hessian import TINY
 from fdaframe.design.intercept import Intercept
 from fdaframe.design.noise import Precision
 from fdaframe.design.stacked import Stacked, chunks
@@ -33,9 +34,11 @@ class Curvature:
     ) -> None:
         plain = weights is None and (intercept.pointwise or not intercept.size)
         factored = plain and len(design.kronecker) == 1 and design.n_times > 1
+        flat = design.n_times == 1 and len(design.kronecker) == 1
+        most = design.size * (2 if flat and weights is None and design.size > TINY else 1)
         wide = (
             precision is None
-            and design.size > design.n_rows * design.n_times
+            and design.n_rows * design.n_times < most
             and (weights is None or weights.min() >= 0)
         )
         if precision:
@@ -63,9 +66,13 @@ class Curvature:
             other = right if precision is None else precision.matrix @ right
             self.gram = KroneckerGram(features.T @ features / count, right.T @ other)
         elif gram is None:
-            factor = design.dense() - intercept.hats @ self.solve_mass(self.cross.T)
-            factor *= np.sqrt((1.0 if weights is None else weights[:, :, None]) / count)
-            self.gram = FactorGram(factor.reshape(-1, design.size))
+            factor, means = design.dense(), intercept.expand(self.solve_mass(self.cross.T))
+            # The whole data are centred already, and a copy of them would be costly.
+            if (np.abs(means) > 1e-12 * np.abs(factor[:8]).max(axis=0)).any():
+                factor = factor - means
+            if weights is not None:
+                factor = factor * np.sqrt(weights[:, :, None])
+            self.gram = FactorGram(factor.reshape(-1, design.size), count)
         else:
             gram /= count
             gram -= self.cross @ self.solve_mass(self.cross.T)
@@ -113,8 +120,9 @@ class Quadratic:
         self.constant = value - 0.5 * float(in_intercept @ curvature.solve_mass(in_intercept))
 
     def intercept(self, coefficients: Array) -> Array:
-        """Return the best intercept for these coefficients."""
-        return -self.curvature.solve_mass(self._in_intercept + coefficients @ self.curvature.cross)
+        """Return the best intercept for these coefficients, or for each row of them."""
+        pull = self._in_intercept + coefficients @ self.curvature.cross
+        return -self.curvature.solve_mass(pull.T).T
 
     def value(self, coefficients: Array, intercept: Array | None = None) -> float:
         """Evaluate, at the given intercept or else at the best one."""

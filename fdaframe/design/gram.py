@@ -1,13 +1,12 @@
-"""Gram matrices in the form that is cheapest to hold, and the Hessian built on them."""
+"""Gram matrices in the form that is cheapest to hold."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import splu
 
 from fdaframe.arrays import Array, Sparse
 
@@ -57,8 +56,12 @@ class Gram(ABC):
     def __matmul__(self, vector: Array) -> Array: ...
 
     @abstractmethod
-    def block(self, columns: Array) -> Array:
-        """Return a new dense matrix of these rows and columns."""
+    def products(self, vectors: Array) -> Array:
+        """Multiply each row of (m, size) values, which may be mostly zeros."""
+
+    @abstractmethod
+    def block(self, rows: Array, columns: Array | None = None) -> Array:
+        """Return a new dense matrix of these rows and columns; by default the same columns."""
 
     @abstractmethod
     def spectrum(self) -> Spectrum:
@@ -76,8 +79,12 @@ class DenseGram(Gram):
     def __matmul__(self, vector: Array) -> Array:
         return self.matrix @ vector
 
-    def block(self, columns: Array) -> Array:
-        return gather(self.matrix, columns)
+    def products(self, vectors: Array) -> Array:
+        used = _used(vectors)
+        return vectors[:, used] @ self.matrix[used]
+
+    def block(self, rows: Array, columns: Array | None = None) -> Array:
+        return gather(self.matrix, rows, columns)
 
     def spectrum(self) -> Spectrum:
         values, vectors = np.linalg.eigh(self.matrix)
@@ -85,32 +92,59 @@ class DenseGram(Gram):
 
 
 class FactorGram(Gram):
-    """Z′Z, for a Z with fewer rows than columns."""
+    """Z′Z / count, for a Z that is no larger to hold, or not much.
 
-    def __init__(self, factor: Array) -> None:
-        self.factor, self.diagonal = factor, np.einsum("ik,ik->k", factor, factor)
+    A sparse fit needs few of the cross-products, so they are formed as they are asked for.
+    """
+
+    def __init__(self, factor: Array, count: int) -> None:
+        self.columns, self.count = np.ascontiguousarray(factor.T), count
+        self.diagonal = np.einsum("ki,ki->k", self.columns, self.columns) / count
+        self.wide = factor.shape[1] > len(factor)
+        self._whole: Array | None = None
 
     def __matmul__(self, vector: Array) -> Array:
-        return (self.factor @ vector) @ self.factor
+        used = _used(vector[None, :]) if len(vector) > SMALL else slice(None)
+        return self.columns @ (vector[used] @ self.columns[used] / self.count)
 
-    def block(self, columns: Array) -> Array:
-        part = self.factor.take(columns, axis=1)
-        return part.T @ part
+    def products(self, vectors: Array) -> Array:
+        used = _used(vectors)
+        if self._whole is not None:
+            return vectors[:, used] @ self._whole[used]
+        return (vectors[:, used] @ self.columns[used] / self.count) @ self.columns.T
+
+    def block(self, rows: Array, columns: Array | None = None) -> Array:
+        size, others = len(self.diagonal), rows if columns is None else columns
+        if self._whole is None and size <= min(SMALL, 2 * len(others)):
+            self._whole = self.columns @ self.columns.T / self.count
+        if self._whole is not None:
+            return gather(self._whole, rows, columns)
+        part = self.columns[rows]
+        block = part @ (part if columns is None else self.columns[columns]).T
+        block /= self.count
+        return block
 
     def spectrum(self) -> Spectrum:
-        values, vectors = np.linalg.eigh(self.factor @ self.factor.T)
+        if not self.wide:
+            return DenseGram(self.block(np.arange(len(self.diagonal)))).spectrum()
+        columns = self.columns
+        values, vectors = np.linalg.eigh(columns.T @ columns)
         kept = values > 1e-13 * values[-1]
         vectors = vectors[:, kept] / np.sqrt(values[kept])
         return Spectrum(
-            values[kept], lambda v: self.factor @ v @ vectors, lambda z: vectors @ z @ self.factor
+            values[kept] / self.count,
+            lambda v: v @ columns @ vectors,
+            lambda z: columns @ (vectors @ z),
         )
 
-    def near_inverse(self, extra: Sparse) -> Map:
+    def near_inverse(self, extra: Sparse) -> Map | None:
         """Woodbury's identity: only a system as large as the observations is factorised."""
+        if not self.wide:
+            return None
         lift = sparse.diags_array(1e-8 * self.diagonal + 1e-14 * extra.diagonal())
         inverse = splu(sparse.csc_array(extra + lift)).solve
-        spread = inverse(self.factor.T)
-        small = factorize(np.eye(len(self.factor)) + self.factor @ spread)
+        spread = inverse(self.columns)
+        small = factorize(self.count * np.eye(spread.shape[1]) + self.columns.T @ spread)
         return lambda v: inverse(v) - spread @ linalg.cho_solve(small, v @ spread)
 
 
@@ -124,10 +158,15 @@ class KroneckerGram(Gram):
     def __matmul__(self, vector: Array) -> Array:
         return (self.left @ vector.reshape(len(self.left), -1) @ self.right).ravel()
 
-    def block(self, columns: Array) -> Array:
-        outer, inner = np.divmod(columns, len(self.right))
-        block = gather(self.left, outer)
-        block *= gather(self.right, inner)
+    def products(self, vectors: Array) -> Array:
+        tables = vectors.reshape(len(vectors), len(self.left), -1)
+        return (self.left @ tables @ self.right).reshape(vectors.shape)
+
+    def block(self, rows: Array, columns: Array | None = None) -> Array:
+        outer, inner = np.divmod(rows, len(self.right))
+        across = (None, None) if columns is None else np.divmod(columns, len(self.right))
+        block = gather(self.left, outer, across[0])
+        block *= gather(self.right, inner, across[1])
         return block
 
     def spectrum(self) -> Spectrum:
@@ -153,89 +192,14 @@ class KroneckerGram(Gram):
         ).ravel()
 
 
-def gather(matrix: Array, columns: Array) -> Array:
-    """Copy some rows and the same columns."""
-    if len(columns) == len(matrix) and np.array_equal(columns, np.arange(len(matrix))):
+def gather(matrix: Array, rows: Array, columns: Array | None = None) -> Array:
+    """Copy some rows and columns; by default the same columns."""
+    if columns is None and len(rows) == len(matrix) and (np.diff(rows) == 1).all():
         return matrix.copy()
-    return matrix.take(columns, axis=0).take(columns, axis=1)
+    return matrix.take(rows, axis=0).take(rows if columns is None else columns, axis=1)
 
 
-class Hessian:
-    """The curvature of a problem's smooth part: Gram + roughness + a diagonal shift.
-
-    Attributes
-    ----------
-    size : the number of coefficients.
-    diagonal : (size,).
-    shift : (size,), the part that comes from ridge penalties.
-    cache : for a solver to keep work along a path. Hessians that differ only in `shift` share it.
-    """
-
-    def __init__(self, gram: Gram, extra: Sparse, shift: Array | None = None) -> None:
-        self._gram, self._extra = gram, extra
-        self.size = len(gram.diagonal)
-        self.shift = np.zeros(self.size) if shift is None else shift
-        self.cache: dict[Any, Any] = {}
-        self._base: Hessian | None = None
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return self._gram.diagonal + self._extra.diagonal() + self.shift
-
-    @cached_property
-    def _whole(self) -> Array:
-        if self._base is not None:
-            return self._base._whole
-        whole = self._gram.block(np.arange(self.size))
-        whole += self._extra.toarray()
-        return whole
-
-    def __matmul__(self, vector: Array) -> Array:
-        # A solver, the check of its answer and the next warm start all ask for the same product.
-        last = self.cache.get("product")
-        if last is None or not np.array_equal(last[0], vector):
-            small = self.size <= SMALL
-            product = self._whole @ vector if small else self._gram @ vector + self._extra @ vector
-            last = self.cache["product"] = vector.copy(), product
-        return last[1] + self.shift * vector
-
-    def shifted(self, shift: Array) -> "Hessian":
-        """Return the Hessian with another shift."""
-        other = Hessian(self._gram, self._extra, shift)
-        other.cache, other._base = self.cache, self._base or self
-        return other
-
-    def block(self, columns: Array, *, shifted: bool = True) -> Array:
-        """Return a new dense matrix of these rows and columns."""
-        if self.size <= SMALL:
-            block = gather(self._whole, columns)
-        else:
-            block, entries = self._gram.block(columns), self._extra[columns][:, columns].tocoo()
-            block[entries.row, entries.col] += entries.data
-        if shifted:
-            block.flat[:: len(columns) + 1] += self.shift[columns]
-        return block
-
-    def kronecker(self) -> tuple[Array, Array] | None:
-        """Return (A, B) if this is A ⊗ B, with no roughness or shift."""
-        if not isinstance(self._gram, KroneckerGram):
-            return None
-        others = self.diagonal - self._gram.diagonal
-        pure = others.max() <= 1e-11 * self._gram.diagonal.max()
-        return (self._gram.left, self._gram.right) if pure else None
-
-    def solve(self, right: Array, shift: Array | float = 0.0) -> Array:
-        """Solve (H + diag(shift)) x = right, using the Gram matrix's structure if it pays."""
-        shift = self.shift + shift
-        if self.size > SMALL or isinstance(self._gram, FactorGram):
-            extra = self._extra + sparse.diags_array(shift)
-            if inverse := self._gram.near_inverse(extra):
-                shape = (self.size, self.size)
-                system = LinearOperator(shape, lambda v: self._gram @ v + extra @ v, dtype=float)
-                helper = LinearOperator(shape, inverse, dtype=float)
-                solution, failed = cg(system, right, rtol=1e-11, maxiter=200, M=helper)
-                if not failed:
-                    return solution
-        matrix = self.block(np.arange(self.size), shifted=False)
-        matrix.flat[:: self.size + 1] += shift
-        return solve_symmetric(matrix, right)
+def _used(vectors: Array) -> Array | slice:
+    """Index the columns that are not all zero, unless they are so many that copying is slower."""
+    used = np.flatnonzero((vectors != 0).any(axis=0))
+    return used if 2 * len(used) < vectors.shape[1] else slice(None)

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
 
+_ONE = np.ones((1, 1))
+
 
 class Operator(ABC):
     """A design that is never written out whole.
@@ -55,7 +57,7 @@ class Kronecker(Operator):
 
     def __init__(self, features: Array, right: Array | None = None) -> None:
         self.features = features
-        self.right = np.ones((1, 1)) if right is None else right
+        self.right = _ONE if right is None else right
         self.n_times = len(self.right)
         self.size = features.shape[1] * self.right.shape[1]
 

@@ -48,7 +48,9 @@ class Space:
         unit = np.clip(
             (points.reshape(len(points), len(self.axes)) - self._lower) / self._lengths, 0, 1
         )
-        values = sparse.csr_array(self._unit.evaluate(unit if len(self.axes) > 1 else unit[:, 0]))
+        values = self._unit.evaluate(unit if len(self.axes) > 1 else unit[:, 0])
+        if not isinstance(values, sparse.csr_array):
+            values = sparse.csr_array(values)
         if not np.isfinite(values.data).all():
             raise SpecError(
                 f"{self._unit.name} gave a value that is not finite. Use another basis."

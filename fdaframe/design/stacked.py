@@ -56,7 +56,9 @@ class Stacked:
         return np.concatenate(columns), np.concatenate(designs, axis=2)
 
     def dense(self) -> Array:
-        """Write out the (rows, times, coefficients) design. Only for a few rows."""
+        """Write out the (rows, times, coefficients) design, to read. Only for a few rows."""
+        if len(self.kronecker) == 1 and np.array_equal(self.kronecker[0].right, [[1.0]]):
+            return self.kronecker[0].features[:, None, :]
         design = np.zeros((self.n_rows, self.n_times, self.size))
         for rows, times, columns, piece in self.pieces():
             design[rows, times, columns] = piece
@@ -141,15 +143,21 @@ def _merged(parts: Sequence[Operator]) -> list[Operator]:
         else:
             runs.append([part])
     return [
-        Kronecker(np.hstack([part.features for part in run]), run[0].right)
+        Kronecker(_side_by_side([part.features for part in run]), run[0].right)
         if len(run) > 1 and isinstance(run[0], Kronecker)
         else run[0]
         for run in runs
     ]
 
 
+def _side_by_side(tables: list[Array]) -> Array:
+    """Join tables with each column contiguous, since sparse fits take whole columns."""
+    joined = np.empty((sum(own.shape[1] for own in tables), len(tables[0])))
+    return np.concatenate([own.T for own in tables], out=joined).T
+
+
 def _same(a: Kronecker, b: Kronecker) -> bool:
-    return a.right.shape == b.right.shape and bool((a.right == b.right).all())
+    return a.right is b.right or np.array_equal(a.right, b.right)
 
 
 def _weighted_cross(a: Kronecker, b: Kronecker, weights: Array | None) -> Array:

@@ -6,7 +6,8 @@ from scipy import linalg, sparse
 
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.curvature import Curvature
-from fdaframe.design.gram import Hessian, invert
+from fdaframe.design.gram import invert
+from fdaframe.design.hessian import Hessian
 from fdaframe.errors import FdaframeError, counted
 from fdaframe.inference.spread import Normal
 from fdaframe.interfaces import component
@@ -40,7 +41,7 @@ def unpenalized(training: Training) -> Spreads:
             f"without the penalty, on {counted(sample.count, 'value')}",
         )
     roughness = {
-        own: TRACE_OF_ROUGHNESS * structure.natural_roughness(own) for own in layout.roughness
+        own: TRACE_OF_ROUGHNESS * structure.natural_roughness(own) for own in layout.directions
     }
     biasing = {own: UNDERSMOOTHING * weight for own, weight in _retuned(training).items()}
     smoothing = structure.smoothing(roughness | biasing)

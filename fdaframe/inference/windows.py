@@ -79,6 +79,8 @@ def check_hypotheses(
     hypotheses: Sequence[Hypothesis], layout: "Layout", grid: Array | None
 ) -> None:
     """Refuse a wrong name or window before the fit, whose work it would otherwise waste."""
+    if not hypotheses:
+        return
     spaces: dict[str, Space] = {"intercept": GridSpace(grid)}
     for block in layout.blocks:
         variable = block.predictor.variable

@@ -2,7 +2,7 @@
 
 from fdaframe.arrays import Array
 from fdaframe.design.axis import Axis, broken_lines, trapezoid_weights
-from fdaframe.design.gram import Hessian
+from fdaframe.design.hessian import Hessian
 from fdaframe.design.operators import Kronecker, Mapped, Operator, Pointwise
 from fdaframe.design.space import Space
 from fdaframe.interfaces import options
@@ -13,7 +13,7 @@ from fdaframe.interfaces.solver import Solution, Solver
 from fdaframe.interfaces.term import Term
 from fdaframe.interfaces.tuner import Candidate, Tuner
 from fdaframe.model.groups import GroupIndex, GroupNorm
-from fdaframe.model.problem import PenaltySum, Problem
+from fdaframe.model.problem import PenaltySum, Problem, ProblemPath
 
 __all__ = [
     "Array",
@@ -32,6 +32,7 @@ __all__ = [
     "PenaltySum",
     "Pointwise",
     "Problem",
+    "ProblemPath",
     "Solution",
     "Solver",
     "Space",

@@ -191,7 +191,7 @@ def as_number(
     maximum: float | None = None,
     below: float | None = None,
 ) -> float:
-    if isinstance(value, bool) or not isinstance(value, abstract.Real):
+    if isinstance(value, bool) or not isinstance(value, float | abstract.Real):
         raise SpecError(f"expected a number, without quotes, but got {shown(value)}.")
     real = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
     if not math.isfinite(real):
@@ -226,10 +226,13 @@ def each(value: Any, convert: Callable[[Any], Any]) -> tuple[Any, ...]:
     """Convert each item of a list."""
     if not is_list(value):
         raise SpecError(f"expected a list, in square brackets, but got {shown(value)}.")
-    items = []
-    for index, item in enumerate(value):
-        with inside(index):
+    items: list[Any] = []
+    try:
+        for item in value:
             items.append(convert(item))
+    except SpecError:
+        with inside(len(items)):
+            raise
     return tuple(items)
 
 

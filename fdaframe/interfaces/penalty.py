@@ -79,7 +79,7 @@ class Penalty(Component):
         return 0.0
 
     def power(self) -> float | None:
-        """Return α if `value` is strength × norm^α, which lets a solver stay in compiled code."""
+        """Return α if `value` is a constant × strength × norm^α, which solvers can compile."""
         return None
 
     def start_weights(self, norms: Array, sizes: Array) -> Array | None:

@@ -10,7 +10,7 @@ from fdaframe.interfaces import options
 from fdaframe.interfaces.component import Component
 
 if TYPE_CHECKING:
-    from fdaframe.model.problem import Problem
+    from fdaframe.model.problem import Problem, ProblemPath
 
 
 @attrs.frozen(eq=False)
@@ -52,6 +52,14 @@ class Solver(Component):
     @abstractmethod
     def solve(self, problem: "Problem", start: Array) -> Solution:
         """Descend from `start`, which must be left unchanged, to `problem.tolerance`."""
+
+    def solve_path(self, path: "ProblemPath", start: Array) -> list[Solution]:
+        """Solve each problem from the solution of the one before. Override it only for speed."""
+        solutions = []
+        for index in range(len(path)):
+            solutions.append(self.solve(path[index], start))
+            start = solutions[-1].coefficients
+        return solutions
 
     def delegate(self, capabilities: frozenset[str]) -> "Solver":
         """Return the solver that does the work for a model with these capabilities."""

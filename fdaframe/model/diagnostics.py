@@ -52,7 +52,8 @@ def accuracy(
         mean = frame.smoothed(mean, counts)
     error = total = count = 0.0
     for everyone, estimate in fits:
-        for rows in (everyone[part] for part in chunks(len(everyone), len(mean))):
+        for part in chunks(len(everyone), len(mean)):
+            rows = part if np.array_equal(everyone, np.arange(len(frame.y))) else everyone[part]
             y = frame.y[rows]
             residuals = y - layout.design.rows(rows).apply(estimate.coefficients)
             residuals = _seen(frame, residuals - frame.intercept.expand(estimate.intercept), rows)

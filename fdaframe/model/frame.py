@@ -175,26 +175,41 @@ class Frame:
 
     def _standardised(self, model: "Model", variable: Variable, values: Array) -> Predictor:
         size = np.abs(values[0])  # where it matters, all rows are alike
-        _check_size(variable.name, max(values.max(), -values.min()))
-        centre = values.mean(axis=0) if model.intercept else np.zeros(values.shape[1])
-        values -= centre
-        variance = np.einsum("ik,ik->k", values, values) / len(values)
-        flat = variance <= (FLAT * size) ** 2
-        values[:, flat], variance[flat] = 0.0, 0.0
-        if flat.all():
-            self.warnings.append(
-                f"{variable.name} is the same in every row, so its effect is zero."
-            )
+        if not 1e-100 < size.max() < 1e100:
+            _check_size(variable.name, np.abs(values).max())
+        shares = np.full(len(values), 1 / len(values) if model.intercept else 0.0)
+        centre = shares @ values
+        values = values - centre
+        with np.errstate(over="ignore"):
+            variance = np.einsum("ik,ik->k", values, values) / len(values)
+        if not variance.max() < 1e190:
+            _check_size(variable.name, np.abs(values).max())
+        if (flat := variance <= (1e4 * FLAT * size) ** 2).any():
+            # The rounding of a long sum must not pass for variation.
+            slip = shares @ values
+            centre, values = centre + slip, values - slip
+            variance = np.mean(values**2, axis=0)
+            flat &= variance <= (FLAT * size) ** 2
+            values[:, flat], variance[flat] = 0.0, 0.0
+            if flat.all():
+                self.warnings.append(
+                    f"{variable.name} is the same in every row, so its effect is zero."
+                )
+        if not model.standardize:
+            return Predictor(variable, values, centre, np.ones(len(centre)))
         if variable.grid is not None:
-            variance[:] = np.average(variance, weights=trapezoid_weights(variable.grid))
-        scale = np.sqrt(np.where((variance > 0) & model.standardize, variance, 1.0))
-        if model.standardize:
-            values *= 1 / scale
+            weights = trapezoid_weights(variable.grid)
+            variance[:] = variance @ weights / weights.sum()
+        scale = np.sqrt(np.where(variance > 0, variance, 1.0))
+        values *= 1 / scale
         return Predictor(variable, values, centre, scale)
 
     def canonical_order(self) -> Array:
         """Order the rows by their values, so that random splits ignore the file's order."""
         y = self.y if self.observed is None else np.where(self.observed, self.y, np.nan)
+        order = np.argsort(y[:, 0])
+        if (np.diff(y[order, 0]) > 0).all():
+            return order
         tables = [y] + [self.predictors[name].values for name in sorted(self.predictors)[:50]]
         keys = [
             table[:, column]

@@ -1,5 +1,6 @@
 """Groups of coefficients, and the convex norms over them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
@@ -7,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
+
+Entries = tuple[Array, Array, Array]  # each group's count, and each entry's column and factor
 
 
 class GroupIndex:
@@ -110,6 +113,20 @@ class GroupNorm:
         return np.where(used, gradient + np.copysign(self.l1, coefficients), idle)
 
 
-def no_groups(size: int) -> Sparse:
-    """Return a membership matrix with no rows."""
-    return sparse.csr_array((0, size))
+def entries_of(members: Sparse, width: int = 1) -> Entries:
+    """List the entries of (groups, functions) members, spread over `width` runs of functions."""
+    if width > 1:
+        members = sparse.hstack([members] * width, format="csr")
+    if not (members.has_canonical_format and members.data.all()):
+        members = members.copy()
+        members.sum_duplicates()
+        members.eliminate_zeros()
+    return np.diff(members.indptr), members.indices.astype(np.int64), members.data
+
+
+def joined(entries: Sequence[Entries], size: int) -> GroupIndex:
+    """Index lists of groups, one after another, among `size` coefficients."""
+    nothing = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    counts, columns, scales = map(np.concatenate, zip(nothing, *entries, strict=True))
+    bounds = np.concatenate([[0], np.cumsum(counts)])
+    return GroupIndex(sparse.csr_array((scales, columns, bounds), shape=(len(counts), size)))

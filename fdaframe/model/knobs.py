@@ -39,7 +39,7 @@ def roughness_places(
 ) -> Iterator[tuple[Direction, Place, Any]]:
     """Yield each direction, the place of its weight in the spec, and what stands there."""
     for index, term in enumerate(terms):
-        names = [own.name for own in layout.roughness if own.term == index]
+        names = [own.name for own in layout.directions if own.term == index]
         place, value = (index, "roughness"), term.roughness
         for name in value if isinstance(value, Mapping) else ():
             if name not in names:

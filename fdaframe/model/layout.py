@@ -13,10 +13,10 @@ from fdaframe.arrays import Array, Sparse
 from fdaframe.design.space import Space
 from fdaframe.design.stacked import Stacked
 from fdaframe.errors import SpecError, inside
-from fdaframe.interfaces import Axis, Basis, Groups, Penalty, Term
+from fdaframe.interfaces import Axis, Basis, Penalty, Term
 from fdaframe.model.compatibility import check_penalty
 from fdaframe.model.frame import Frame, Predictor
-from fdaframe.model.groups import GroupIndex, no_groups
+from fdaframe.model.groups import Entries, GroupIndex, entries_of, joined
 from fdaframe.model.memory import check_memory
 from fdaframe.model.problem import Part
 
@@ -47,11 +47,13 @@ class Coordinates:
                 raise SpecError(
                     "its functions are linearly dependent. Use fewer of them.", ("basis",)
                 ) from None
-            self.transform = linalg.solve_triangular(root, np.eye(space.size))
+            self.transform = linalg.lapack.dtrtri(root)[0]
 
     @cached_property
     def roughness(self) -> dict[str, Array]:
+        """The matrices that are not zero, by direction."""
         matrices = self.space.roughness(self._standardize)
+        matrices = {name: own for name, own in matrices.items() if own.any()}
         if self.transform is None:
             return matrices
         return {name: self.transform.T @ own @ self.transform for name, own in matrices.items()}
@@ -104,7 +106,8 @@ class Layout:
     ) -> None:
         self.blocks: list[Block] = []
         self.term_columns: list[slice] = []
-        self._groups: dict[tuple[Penalty, int], tuple[Sparse, Array]] = {}
+        self._groups: dict[tuple[Penalty, int], tuple[list[Entries], Array]] = {}
+        self._roughness: dict[Direction, Sparse] = {}
         operators = []
         self.size = 0
         spaces = _spaces(frame, terms)
@@ -140,45 +143,45 @@ class Layout:
         return np.repeat(np.add.reduceat(values, self.starts) / self.sizes, self.sizes)
 
     @cached_property
-    def roughness(self) -> dict[Direction, Sparse]:
-        """Each direction's matrix, over all coefficients."""
-        entries: dict[Direction, list[tuple[Array, Array, Array]]] = {}
-        for block in self.blocks:
-            for name, matrix in block.coordinates.roughness.items():
-                rows, columns = matrix.nonzero()
-                for start in range(block.columns.start, block.columns.stop, block.space.size):
-                    entries.setdefault(Direction(block.term, name), []).append(
-                        (matrix[rows, columns], rows + start, columns + start)
-                    )
-        matrices = {}
-        for direction, pieces in entries.items():
+    def directions(self) -> list[Direction]:
+        """The ways in which a term's functions can be rough."""
+        shared = dict.fromkeys((block.term, block.coordinates) for block in self.blocks)
+        found = (Direction(term, name) for term, own in shared for name in own.roughness)
+        return list(dict.fromkeys(found))
+
+    def roughness(self, direction: Direction) -> Sparse:
+        """Return a direction's matrix, over all coefficients."""
+        if direction not in self._roughness:
+            pieces = []
+            for block in (block for block in self.blocks if block.term == direction.term):
+                if (matrix := block.coordinates.roughness.get(direction.name)) is not None:
+                    rows, columns = matrix.nonzero()
+                    for start in range(block.columns.start, block.columns.stop, block.space.size):
+                        pieces.append((matrix[rows, columns], rows + start, columns + start))
             values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
-            if len(values):
-                matrices[direction] = sparse.csr_array(
-                    (values, (rows, columns)), shape=(self.size, self.size)
-                )
-        return matrices
+            self._roughness[direction] = sparse.csr_array(
+                (values, (rows, columns)), shape=(self.size, self.size)
+            )
+        return self._roughness[direction]
 
     def group_structure(
         self, penalties: Sequence[Penalty]
     ) -> tuple[list[Part], dict[int, GroupIndex], dict[int, Array]]:
         """Return the arguments of a PenaltySum, with one penalty for each term."""
-        members: dict[int, list[Sparse]] = {1: [no_groups(self.size)], 2: [no_groups(self.size)]}
-        weights: dict[int, list[Array]] = {1: [np.zeros(0)], 2: [np.zeros(0)]}
+        entries: dict[int, list[Entries]] = {1: [], 2: []}
+        weights = {order: [np.zeros(0)] for order in (1, 2)}
         parts = []
         for index, penalty in enumerate(penalties):
             if (penalty, index) not in self._groups:
                 self._groups[penalty, index] = self._term_groups(penalty, index)
-            own_members, own_weights = self._groups[penalty, index]
+            own_entries, own_weights = self._groups[penalty, index]
             first = sum(map(len, weights[penalty.norm]))
-            members[penalty.norm].append(own_members)
+            entries[penalty.norm] += own_entries
             weights[penalty.norm].append(own_weights)
             parts.append(
                 Part(penalty, self.term_columns[index], slice(first, first + len(own_weights)))
             )
-        groups = {
-            order: GroupIndex(sparse.vstack(own, format="csr")) for order, own in members.items()
-        }
+        groups = {order: joined(own, self.size) for order, own in entries.items()}
         for penalty, columns, _ in parts:
             if not penalty.overlapping and groups[2].overlapping[columns].any():
                 raise SpecError(
@@ -187,21 +190,17 @@ class Layout:
                 )
         return parts, groups, {order: np.concatenate(own) for order, own in weights.items()}
 
-    def _term_groups(self, penalty: Penalty, term: int) -> tuple[Sparse, Array]:
-        formed: dict[Space, Groups] = {}
-        pieces, weights, count = [], [], 0
+    def _term_groups(self, penalty: Penalty, term: int) -> tuple[list[Entries], Array]:
+        formed: dict[tuple[Space, int], tuple[Entries, Array]] = {}
+        entries, weights = [], []
         for block in (block for block in self.blocks if block.term == term):
-            if block.space not in formed:
-                formed[block.space] = penalty.groups(block.space)
-            own = formed[block.space].members.tocoo()
-            for start in range(block.columns.start, block.columns.stop, block.space.size):
-                pieces.append((own.data, own.row + count, own.col + start))
-            weights.append(formed[block.space].weights)
-            count += own.shape[0]
-        values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
-        members = sparse.csr_array((values, (rows, columns)), shape=(count, self.size))
-        members.eliminate_zeros()
-        return members, np.concatenate(weights).astype(float)
+            if (key := (block.space, block.width)) not in formed:
+                groups = penalty.groups(block.space)
+                formed[key] = entries_of(groups.members, block.width), groups.weights
+            (counts, columns, scales), own_weights = formed[key]
+            entries.append((counts, columns + block.columns.start, scales))
+            weights.append(own_weights)
+        return entries, np.concatenate(weights).astype(float)
 
 
 def _repeated(matrix: Array, times: int) -> Array:

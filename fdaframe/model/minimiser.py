@@ -9,11 +9,11 @@ import numpy as np
 
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.curvature import Quadratic
-from fdaframe.design.gram import Hessian
+from fdaframe.design.hessian import Hessian
 from fdaframe.errors import SpecError
 from fdaframe.interfaces import Solution, Solver
 from fdaframe.model.groups import GroupIndex
-from fdaframe.model.problem import Part, PenaltySum, Problem
+from fdaframe.model.problem import Part, PenaltySum, Problem, ProblemPath
 from fdaframe.model.reweighting import Reweighting
 from fdaframe.model.sample import Sample
 from fdaframe.model.structure import FLOOR, Structure
@@ -51,6 +51,7 @@ class Minimiser:
         self.structure, self.sample, self.smoothing = structure, sample, smoothing
         self.solver, self._groups, self._first = solver, groups, first
         self.parts = groups[0]
+        self._lifts = any(part.penalty.refit for part in self.parts)
         self._refits: dict[bytes, Estimate] = {}
         self._memory: dict[str, Any] = {}
 
@@ -109,11 +110,34 @@ class Minimiser:
         )
         return Estimate(point.coefficients, point.intercept, penalty, optimality, converged)
 
+    @property
+    def takes_paths(self) -> bool:
+        """Whether `minimise_path` applies."""
+        separate = not any(part.penalty.overlapping for part in self.parts)
+        return self.sample.loss.quadratic and self.penalty.is_linear and separate
+
+    def minimise_path(
+        self, strengths: Sequence[Sequence[float]], start: Array, tolerance: float
+    ) -> list[Estimate]:
+        """Hand the solver a run of strengths at once, which spares it most of the bookkeeping."""
+        anchor, penalty = self.sample.anchor, self.penalty
+        base = self._problem(penalty, self.hessian, anchor, tolerance)
+        solutions = self.solver.solve_path(
+            ProblemPath(base, np.array(strengths)), np.where(penalty.frozen, 0.0, start)
+        )
+        found = np.array([solution.coefficients for solution in solutions])
+        self._check_finite(found)
+        intercepts = anchor.intercept(found)
+        return [
+            Estimate(own.coefficients, intercept, penalty.at(at), own.optimality, own.converged)
+            for own, intercept, at in zip(solutions, intercepts, strengths, strict=True)
+        ]
+
     def refit(
         self, estimate: Estimate, strengths: Sequence[float], tolerance: float, tuning: bool = False
     ) -> Estimate:
         """Lift the penalties that ask for it, holding their empty groups at zero."""
-        if not any(part.penalty.refit for part in self.parts):
+        if not self._lifts:
             return estimate
         lifted = np.zeros(len(estimate.coefficients), dtype=bool)
         for part in self.parts:
@@ -145,18 +169,25 @@ class Minimiser:
         start: Array,
         tolerance: float,
     ) -> Solution:
+        solution = self.solver.solve(self._problem(penalty, hessian, local, tolerance), start)
+        self._check_finite(solution.coefficients)
+        return solution
+
+    def _problem(
+        self, penalty: PenaltySum, hessian: Hessian, local: Quadratic, tolerance: float
+    ) -> Problem:
         if (ridge := penalty.ridge()).any():
             hessian = hessian.shifted(ridge)
         # Heavy roughness makes the Hessian so large that its rounding would exceed the tolerance.
         stiffness = hessian.diagonal / self.structure.curvature
         scale = self.structure.scale * (1 + 1e-14 * stiffness / tolerance)
-        problem = Problem(
+        return Problem(
             hessian, local.linear, penalty, scale, self.structure.magnitude, tolerance, self._memory
         )
-        solution = self.solver.solve(problem, start)
-        if not np.isfinite(solution.coefficients).all():
+
+    def _check_finite(self, coefficients: Array) -> None:
+        if not np.isfinite(coefficients).all():
             raise SpecError(
                 f"the {self.solver.name} solver overflowed. Check for extreme values in the data, "
                 "and in the strength, roughness and loss, or use `standardize: true`."
             )
-        return solution

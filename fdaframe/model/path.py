@@ -1,7 +1,7 @@
 """A path of strengths, for one setting of every other option."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.errors import Place
 from fdaframe.interfaces import Term
-from fdaframe.model.entry import absorbs_zero, entry_strengths, starts_warm
+from fdaframe.model.entry import entry_strengths, starts_warm
 from fdaframe.model.layout import Direction
-from fdaframe.model.minimiser import Estimate, Minimiser
+from fdaframe.model.minimiser import Minimiser
 from fdaframe.model.structure import Structure
 from fdaframe.model.trial import Trial
+from fdaframe.model.walk import Stop, walk
 
 if TYPE_CHECKING:
     from fdaframe.model.search import Search
@@ -22,48 +23,6 @@ TUNING_TOLERANCE = 1e-6
 MARGIN = 3  # a best strength needs this many worse ones on each side
 DEEPEST = 1e-10  # of the first strength
 FLAT = 1e-5  # relative change in the score below which a path has levelled out
-
-
-class Stop(NamedTuple):
-    """A position on a path, and the problem to solve there."""
-
-    position: int
-    strengths: list[float]
-    frozen: Array | None
-    tolerance: float
-
-
-def walk(
-    minimiser: Minimiser, stops: list[Stop], known: dict[int, Estimate]
-) -> dict[int, tuple[Estimate, Estimate]]:
-    """Fit each stop from the nearest position that is safe to start from, and then refit it."""
-    penalties = [part.penalty for part in minimiser.parts]
-    warm, absorbing = (
-        starts_warm(minimiser.sample.loss, penalties),
-        any(map(absorbs_zero, penalties)),
-    )
-    results = {}
-    for position, strengths, frozen, tolerance in (
-        stops if warm else sorted(stops, key=lambda own: -own.position)
-    ):
-        safe = [
-            (abs(at - position), at) for at in known if warm or (at > position and not absorbing)
-        ]
-        start: Array | Estimate = (
-            known[min(safe)[1]]
-            if safe
-            else np.zeros(minimiser.hessian.size)
-            if warm
-            else minimiser.dense
-        )
-        known[position] = minimiser.minimise(
-            minimiser.penalty.at(strengths, frozen), start, tolerance, tuning=True
-        )
-        results[position] = (
-            known[position],
-            minimiser.refit(known[position], strengths, tolerance, tuning=True),
-        )
-    return results
 
 
 class Path:
@@ -100,6 +59,7 @@ class Path:
         self._minimisers = list(minimisers.values())
         self._slots = [list(minimisers).index(sample) for sample in structure.training]
         self._warm = starts_warm(search.pilot.loss, penalties)
+        self._refitted = all(penalty.refit for penalty in penalties)
         self._free = [i for i, penalty in enumerate(penalties) if penalty.strength is None]
         self._listed = [i for i, p in enumerate(penalties) if isinstance(p.strength, tuple)]
         self._given = [p.strength if isinstance(p.strength, float) else 0.0 for p in penalties]
@@ -161,7 +121,7 @@ class Path:
     def _tolerance(self, position: int) -> float:
         """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
         share = min(1.0, 100 * self._step**position) if self._free else 0.1
-        if all(term.penalty.refit for term in self.terms):
+        if self._refitted:
             share *= 100  # only the support is used
         return max(self.search.solver.tolerance, TUNING_TOLERANCE * share)
 
@@ -190,14 +150,14 @@ class Path:
                 (minimiser, stops, {at: own.sparse[slot] for at, own in self.trials.items()})
             )
         walks = self.search.map(walk, tasks)
-        for at in new:
-            sparse, final = zip(*(walks[slot][at] for slot in self._slots), strict=True)
-            strengths = self.strengths(at)
-            settings: dict[Place, Any] = {
-                (index, "penalty", "strength"): strengths[index]
-                for index, term in enumerate(self.terms)
-                if attrs.fields(type(term.penalty)).strength.init
-            }
+        places: dict[int, Place] = {
+            index: (index, "penalty", "strength")
+            for index, term in enumerate(self.terms)
+            if attrs.fields(type(term.penalty)).strength.init
+        }
+        for at, strengths, _, _ in stops:
+            sparse, final = zip(*[walks[slot][at] for slot in self._slots], strict=True)
+            settings = {place: strengths[index] for index, place in places.items()}
             trial = Trial(
                 self._minimisers[0],
                 {**settings, **self._settings},

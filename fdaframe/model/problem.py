@@ -1,14 +1,13 @@
 """What a solver sees: a quadratic, plus penalties on groups of coefficients."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.gram import Hessian
+from fdaframe.design.hessian import Hessian
 from fdaframe.model.groups import GroupIndex, GroupNorm
 
 if TYPE_CHECKING:
@@ -50,9 +49,11 @@ class PenaltySum:
 
     def at(self, strengths: Sequence[float], frozen: Array | None = None) -> Self:
         """Copy, with one strength for each term, and with more coefficients held at zero."""
-        other = copy(self)
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
         other._active = [pair for pair in zip(self._parts, strengths, strict=True) if pair[1] > 0]
-        other.frozen = self.frozen if frozen is None else self.frozen | frozen
+        if frozen is not None:
+            other.frozen = self.frozen | frozen
         return other
 
     def _within(self, marked: dict[int, Array]) -> Array:
@@ -110,7 +111,8 @@ class PenaltySum:
                 continue
             if penalty.norm != 1 or penalty.power() is None:
                 return None
-            factors[span], exponents[span] = strength * self.weights[1][span], penalty.power()
+            factors[span] = self.weights[1][span] * penalty.value(np.ones(1), strength)
+            exponents[span] = penalty.power()
         return factors, exponents
 
 
@@ -166,3 +168,43 @@ class Problem:
             scale = np.where(groups.overlapping, OVERLAP_SLACK * scale, scale)
         residual = norm.residual(coefficients, self.gradient(coefficients), duals)
         return float(max(np.abs(residual / scale).max(), gap / self.magnitude))
+
+
+@attrs.frozen(eq=False)
+class ProblemPath:
+    """Problems that differ only in strength, under linear penalties whose groups do not overlap.
+
+    Indexing gives each `Problem`.
+
+    Attributes
+    ----------
+    base : the problem with every strength at zero.
+    strengths : (problems, terms), each row near the one before.
+    """
+
+    base: Problem
+    strengths: Array
+
+    def __len__(self) -> int:
+        return len(self.strengths)
+
+    def __getitem__(self, index: int) -> Problem:
+        penalty = self.base.penalty.at(self.strengths[index].tolist())
+        hessian = self.base.hessian.shifted(penalty.ridge())
+        return attrs.evolve(self.base, hessian=hessian, penalty=penalty)
+
+    def norms(self) -> list[GroupNorm]:
+        """Return each term's penalty at a strength of one. It is proportional to the strength."""
+        zero, terms = np.zeros(self.base.hessian.size), np.eye(self.strengths.shape[1]).tolist()
+        return [self.base.penalty.at(alone).linear_majoriser(zero) for alone in terms]
+
+    def shifts(self, columns: Array) -> Array:
+        """Return the (problems, columns) curvature that the ridge parts add to the base's."""
+        shifts = np.zeros((len(self), len(columns)))
+        for (penalty, span, _), strengths in zip(
+            self.base.penalty._parts, self.strengths.T.tolist(), strict=True
+        ):
+            ridges = [2 * penalty.ridge(strength) if strength else 0.0 for strength in strengths]
+            if any(ridges):
+                shifts[:, (columns >= span.start) & (columns < span.stop)] = np.c_[ridges]
+        return shifts

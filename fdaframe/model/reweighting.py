@@ -7,7 +7,7 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.design.curvature import Curvature, Quadratic
-from fdaframe.design.gram import Hessian
+from fdaframe.design.hessian import Hessian
 from fdaframe.interfaces import Solution
 from fdaframe.model.sample import Sample
 from fdaframe.model.structure import Structure

@@ -1,14 +1,15 @@
 """Search the open options one at a time, with a path of strengths at each setting."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.gram import Hessian
+from fdaframe.design.hessian import Hessian
 from fdaframe.errors import Place, SpecError, dotted, inside
 from fdaframe.inference.windows import check_hypotheses
 from fdaframe.interfaces import Term, component
@@ -155,13 +156,13 @@ class Search:
         if not trial.record:
             self.rows.append(trial.record)
         row = trial.record
-        row |= {dotted(("terms", *place)): value for place, value in trial.settings.items()}
-        row |= {"score": score, "n_selected": trial.n_selected, "chosen": False}
-        row["converged"] = trial.estimates[0].converged
-        for fold, estimate in enumerate(trial.estimates[1:], start=1):
-            row[f"fold_{fold}_converged"] = estimate.converged
+        for place, value in trial.settings.items():
+            row[_column(place)] = value
+        row["score"], row["n_selected"], row["chosen"] = score, trial.n_selected, False
+        for fold, estimate in enumerate(trial.estimates):
+            row[f"fold_{fold}_converged" if fold else "converged"] = estimate.converged
         self.report(len(self.rows))
-        return np.inf if np.isnan(score) else score
+        return math.inf if math.isnan(score) else score
 
     def run(self) -> Trial:
         """Return the chosen trial. Adaptive penalties take a second search."""
@@ -259,6 +260,11 @@ class Search:
             if trials[index].loss <= rough.loss + 1e-3 * abs(rough.loss):
                 return trials[index]
             done.add(index)
+
+
+@lru_cache(1024)
+def _column(place: Place) -> str:
+    return dotted(("terms", *place))
 
 
 def _without_strengths(trial: Trial) -> dict[Place, Any]:

@@ -71,14 +71,15 @@ class Structure:
     def natural_roughness(self, direction: Direction) -> float:
         """Return the weight at which a roughness matrix is as large as the Gram matrix."""
         columns = self.layout.term_columns[direction.term]
-        return float(self.curvature[columns].sum() / self.layout.roughness[direction].trace())
+        return float(self.curvature[columns].sum() / self.layout.roughness(direction).trace())
 
     def smoothing(self, weights: Mapping[Direction, float], floor: bool = True) -> Sparse:
         """Return the weighted sum of the roughness matrices, plus the floor."""
-        total = sparse.diags_array(floor * FLOOR * self.curvature, format="csr")
-        total.eliminate_zeros()
+        size = self.layout.size
+        diagonal = FLOOR * self.curvature, np.arange(size), np.arange(size + 1)
+        total = sparse.csr_array(diagonal if floor else (size, size))
         for direction, weight in weights.items():
-            if weight > STIFFEST * self.natural_roughness(direction):
+            if weight and weight > STIFFEST * self.natural_roughness(direction):
                 raise SpecError(
                     f"{weight:g} is so large that rounding would swamp the data. The limit here is "
                     f"{STIFFEST * self.natural_roughness(direction):.1e}, which is as smooth as "
@@ -86,5 +87,5 @@ class Structure:
                     ("terms", direction.term, "roughness"),
                 )
             if weight:
-                total = total + weight * self.layout.roughness[direction]
+                total = total + weight * self.layout.roughness(direction)
         return total

@@ -77,8 +77,8 @@ class Trial:
 
     @property
     def n_selected(self) -> int:
-        used = self._own.coefficients != 0
-        return int(np.logical_or.reduceat(used, self.minimiser.structure.layout.starts).sum())
+        used, starts = self._own.coefficients != 0, self.minimiser.structure.layout.starts
+        return int(np.count_nonzero(np.logical_or.reduceat(used, starts)))
 
     @property
     def least_loss(self) -> float | None:

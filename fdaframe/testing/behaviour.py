@@ -2,6 +2,7 @@
 
 import warnings
 
+import attrs
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +11,7 @@ from fdaframe.data.curves import Curves
 from fdaframe.design.gram import DenseGram
 from fdaframe.design.stacked import Stacked
 from fdaframe.errors import FdaframeWarning
-from fdaframe.interfaces import Hessian, Problem, Solver, Space, Term, Tuner, component
+from fdaframe.interfaces import Hessian, Problem, ProblemPath, Solver, Space, Term, Tuner, component
 from fdaframe.model.model import Model
 from fdaframe.testing.formulas import penalty_sum, sample_space
 from fdaframe.testing.verdicts import require, require_close
@@ -55,6 +56,11 @@ def check_solver(solver: Solver) -> None:
         require(
             solver.solve(frozen, 0 * start).coefficients == 0,
             "`frozen` coefficients must stay zero",
+        )
+        base = attrs.evolve(problem, penalty=penalty.at([0.0]), memory={})
+        last = solver.solve_path(ProblemPath(base, strength * np.c_[[3, 2, 1]]), 0 * start)[-1]
+        require_close(
+            1 + last.coefficients, 1 + expected, 1e-6, f"`solve_path` must reach the {name} minimum"
         )
 
 

@@ -5,8 +5,8 @@ from scipy import optimize
 
 from fdaframe.arrays import Array
 from fdaframe.design.axis import mesh
-from fdaframe.interfaces import Axis, Basis, GroupIndex, Loss, Penalty, PenaltySum, Space, component
-from fdaframe.model.groups import no_groups
+from fdaframe.interfaces import Axis, Basis, Loss, Penalty, PenaltySum, Space, component
+from fdaframe.model.groups import entries_of, joined
 from fdaframe.model.problem import Part
 from fdaframe.testing.verdicts import require, require_close
 
@@ -101,7 +101,7 @@ def penalty_sum(penalty: Penalty, space: Space, strength: float) -> PenaltySum:
         np.shape(groups.weights) == groups.members.shape[:1], "`groups` must have one weight each"
     )
     indices = {
-        order: GroupIndex(groups.members if order == penalty.norm else no_groups(space.size))
+        order: joined([entries_of(groups.members)] * (order == penalty.norm), space.size)
         for order in (1, 2)
     }
     require(
@@ -135,7 +135,8 @@ def check_penalty(penalty: Penalty) -> None:
         "`slope` at zero must be infinite or proportional to the strength",
     )
     if (power := penalty.power()) is not None:
-        require_close(value, strength * norms**power, 1e-12, "`power` must describe `value`")
+        expected = penalty.value(np.ones(1), 1.0) * strength * norms**power
+        require_close(value, expected, 1e-12, "`power` must describe `value`")
     rng, space = np.random.default_rng(0), sample_space()
     total, point = penalty_sum(penalty, space, strength), rng.normal(size=space.size)
     norm = total.linear_majoriser(point)

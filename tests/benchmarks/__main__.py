@@ -19,6 +19,7 @@ RECORDED = {
 PEERS = {
     "path_small": ["adelie", "skglm", "cvxpy"],
     "path_large": ["adelie", "skglm"],
+    "path_noisy": ["adelie"],
     "historical": ["skfda"],
 }
 PACKAGES = {"adelie": ["adelie"], "others": ["skglm", "cvxpy", "scikit-fda", "-e", str(ROOT)]}

@@ -7,19 +7,23 @@ This file also runs in adelie's environment, which has no fdaframe.
 import numpy as np
 from scipy.interpolate import BSpline
 
-SHAPES = {"small": (400, 19, 21), "large": (464, 116, 31)}
+# Rows, curves, functions and the noise. More noise lets more groups in by the end of the path.
+SHAPES = {
+    "small": (400, 19, 21, 0.1),
+    "large": (464, 116, 31, 0.1),
+    "noisy": (464, 116, 31, 1.0),
+}
 GRID = np.arange(1, 101) / 100
 
 
 class Case:
     def __init__(self, shape, size):
-        rows, self.count, self.functions = SHAPES[shape]
+        rows, self.count, self.functions, noise = SHAPES[shape]
         rng = np.random.default_rng(0)
         self.curves = rng.normal(size=(self.count, rows * size, 100)).cumsum(axis=2) * 5**0.5
         truth = np.array([np.sin(1.5 * np.pi * GRID), np.sin(2.5 * np.pi * GRID), GRID**2])
-        self.y = np.einsum("jis,js->i", self.curves[:3], truth) / 100 + 0.1 * rng.normal(
-            size=rows * size
-        )
+        self.y = np.einsum("jis,js->i", self.curves[:3], truth) / 100
+        self.y += noise * rng.normal(size=rows * size)
         pulls = (self.design().T @ (self.y - self.y.mean()) / len(self.y)).reshape(self.count, -1)
         self.strengths = np.linalg.norm(pulls, axis=1).max() * np.geomspace(1, 1e-3, 100)
 
@@ -68,7 +72,7 @@ def ours(case):
         "x*", parts.BSpline(case.functions), parts.GroupLasso(strength=case.strengths), 0
     )
     model = fda.Model(
-        "y", [term], tuner=Weakest(), standardize=False, solver=parts.Auto(tolerance=1e-5)
+        "y", [term], tuner=Weakest(), standardize=False, solver=parts.Auto(tolerance=1e-4)
     )
     return lambda: model.fit(data), lambda fit: fit.objective
 

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from fdaframe.design import stacked
 from fdaframe.design.curvature import Curvature
-from fdaframe.design.gram import Hessian
+from fdaframe.design.gram import DenseGram, FactorGram, KroneckerGram
+from fdaframe.design.hessian import Hessian
 from fdaframe.design.intercept import Intercept
 from fdaframe.design.noise import Precision, estimate_covariance
 from fdaframe.design.operators import Kronecker, Mapped, Pointwise
@@ -75,6 +76,33 @@ def test_statistics_match_the_stacked_design(monkeypatch, kinds, times, gaps, wh
     )
     hessian = Hessian(gram, sparse.eye_array(k, format="csr")).shifted(np.full(k, 0.5))
     np.testing.assert_allclose(hessian.solve(hessian @ b), b, atol=1e-7)
+
+
+@pytest.mark.parametrize("form", ["dense", "tall", "wide", "kronecker"])
+@pytest.mark.parametrize("size", [40, 400, 800])
+@pytest.mark.parametrize("coupled", [False, True])
+def test_every_form_of_the_hessian_is_its_dense_twin(rng, form, size, coupled):
+    z = rng.normal(size=(size // 2 if form == "wide" else size + 5, size))
+    if form == "kronecker":
+        left, right = np.cov(z[:, :20].T), np.cov(z[:, : size // 20].T)
+        gram, twin = KroneckerGram(left, right), np.kron(left, right)
+    else:
+        twin = z.T @ z / len(z)
+        gram = DenseGram(twin.copy()) if form == "dense" else FactorGram(z, len(z))
+    extra = np.diag(2 + rng.random(size)) + coupled * (np.eye(size, k=3) + np.eye(size, k=-3))
+    shift, twin = rng.random(size), twin + extra
+    hessian = Hessian(gram, sparse.csr_array(extra)).shifted(shift)
+    shifted, order = twin + np.diag(shift), rng.permutation(size)
+    rows, columns = order[: size // 5], order[-size // 4 :]
+    for _ in range(2):  # the last line may form the dense matrix
+        for share in (0.02, 1):
+            vectors = rng.normal(size=(3, size)) * (rng.random((3, size)) < share)
+            np.testing.assert_allclose(hessian.products(vectors), vectors @ shifted, atol=1e-10)
+            np.testing.assert_allclose(hessian @ vectors[0], shifted @ vectors[0], atol=1e-10)
+        np.testing.assert_allclose(hessian.between(rows, columns), twin[np.ix_(rows, columns)])
+        np.testing.assert_allclose(hessian.block(rows), shifted[np.ix_(rows, rows)])
+        np.testing.assert_allclose(hessian.solve(shifted @ shift), shift, atol=1e-7)
+        np.testing.assert_allclose(hessian.block(order), shifted[np.ix_(order, order)])
 
 
 @pytest.mark.parametrize("gaps", [0, 0.1])

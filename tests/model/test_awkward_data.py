@@ -173,3 +173,23 @@ def test_evaluating_outside_the_domain_is_an_error(rng):
             fit.coefficient(name)([0.5, 1.1])
     assert fit.coefficient("a")([0.5]).shape == (1,)
     assert fit.coefficient("a")([]).shape == (0,)
+
+
+@pytest.mark.parametrize("value", [0.1, 1e9 / 7])
+def test_a_constant_is_noticed_among_many_rows(rng, value):
+    a = rng.normal(size=300_000)
+    data = {"y": a + rng.normal(size=len(a)), "a": a, "flat": np.full(len(a), value)}
+    with pytest.warns(fda.FdaframeWarning, match="flat is the same in every row"):
+        assert toys.model("y", ("scalar", ["a", "flat"], {})).fit(data).selected == ["a"]
+
+
+def test_a_fit_leaves_its_data_alone_and_does_not_follow_later_changes(rng):
+    data = toys.everything(rng)
+    data["idle"].values[2, 3] = np.nan
+    before = {name: data[name].values.copy() for name in ("u", "idle")}
+    model = toys.model("z", ("functional", ["u", "idle"], {}))
+    expected, fit = model.fit(data).summary(), model.fit(data)
+    for name, values in before.items():
+        np.testing.assert_array_equal(data[name].values, values)
+        data[name].values[:] = 0
+    assert fit.summary() == expected

@@ -6,9 +6,13 @@ import pytest
 
 import fdaframe as fda
 from fdaframe.design.gram import FactorGram
+from fdaframe.model import path as path_module
 from fdaframe.model.frame import Frame
 from fdaframe.model.search import Search
+from fdaframe_plugins import BCD
 from fdaframe_plugins.solvers import _smoothed, _working_set
+from fdaframe_plugins.solvers._factored import Factored
+from fdaframe_plugins.solvers._gathered import Gathered
 from tests import oracle, shared, simulations, toys
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -99,6 +103,67 @@ def test_screening_misses_nothing_among_many_groups(rng, solver):
     names, basis = [f"x{j}" for j in range(1, 71)], {"type": "bspline", "n_basis": 12}
     penalty = {"type": "group-lasso", "strength": 0.1}
     assert_minimal(spec_of("y", "functional", names, penalty, basis, solver=solver), data)
+
+
+def path_ends(data, penalty, roughness, solver):
+    """Fit a path, and return every solution on it."""
+    names, basis = [name for name in data if name != "y"], {"type": "bspline", "n_basis": 12}
+    spec = spec_of("y", "functional", names, penalty, basis, roughness, solver=solver)
+    model = fda.Model.from_spec(spec)
+    search = Search(model, Frame(model, data))
+    path = search._path(model.terms, {}, None)
+    path.evaluate(range(path.length))
+    estimates = [trial.estimates[0] for trial in path.trials.values()]
+    assert all(own.converged for own in estimates)
+    return np.array([own.coefficients for own in estimates])
+
+
+@pytest.mark.parametrize(("n", "predictors"), [(60, 8), (300, 30), (40, 70)])
+@pytest.mark.parametrize(
+    ("penalty", "roughness"),
+    [
+        ({"type": "group-lasso"}, 0),
+        ({"type": "group-enet", "ridge_ratio": 0.3}, 1e-4),
+        ({"type": "lasso"}, 1e-5),
+    ],
+)
+def test_a_path_solved_at_once_is_its_problems_solved_one_by_one(
+    rng, monkeypatch, n, predictors, penalty, roughness
+):
+    data = simulations.enet(rng, n, noise=3.0, predictors=predictors)
+    penalty = penalty | {
+        "strength": np.geomspace(300, 0.3, 30) / (5 if "lasso" in penalty.values() else 1)
+    }
+    solver = {"type": "bcd", "tolerance": 1e-10}
+    monkeypatch.setattr(path_module, "TUNING_TOLERANCE", 1e-10)
+    together = path_ends(data, penalty, roughness, solver)
+    monkeypatch.delattr(BCD, "solve_path")
+    apart = path_ends(data, penalty, roughness, solver)
+    assert not together[0].any()
+    assert together[-1].any()
+    np.testing.assert_array_equal(together != 0, apart != 0)
+    np.testing.assert_allclose(together, apart, atol=1e-5 * np.abs(apart).max())
+
+
+@pytest.mark.parametrize("roughness", [0, 1e-3])
+@pytest.mark.parametrize("crawls", [False, True])
+def test_many_active_groups_need_no_gathered_matrix(rng, monkeypatch, roughness, crawls):
+    data = simulations.enet(rng, 60, noise=3.0, predictors=45)
+    gathered, extend, solve = [0], Gathered.extend, Factored.solve
+
+    def noting(self, wanted, hessian):
+        gathered.append(12 * wanted.sum())
+        extend(self, wanted, hessian)
+
+    monkeypatch.setattr(Gathered, "extend", noting)
+    budget = 2 if crawls else 10**4
+    monkeypatch.setattr(
+        Factored, "solve", lambda self, task, held: solve(self, task._replace(budget=budget), held)
+    )
+    names, basis = [f"x{j}" for j in range(1, 46)], {"type": "bspline", "n_basis": 12}
+    penalty = {"type": "group-enet", "ridge_ratio": 0.75, "strength": 4}
+    assert_minimal(spec_of("y", "functional", names, penalty, basis, roughness), data)
+    assert (max(gathered) > _working_set.FEW) == crawls
 
 
 def test_a_wide_kronecker_design(rng):

@@ -1,10 +1,10 @@
 """B-splines."""
 
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, options
@@ -80,14 +80,14 @@ class BSpline(Basis):
         return np.array([0, *self.knots, 1.0])
 
     def _knot_vector(self) -> Array:
-        return np.pad(self._breaks(), self.order - 1, mode="edge")
+        return np.concatenate([np.zeros(self.order - 1), self._breaks(), np.ones(self.order - 1)])
 
     def evaluate(self, points: Array) -> Any:
         # Rounding must not decide whether a function that ends at a grid point is alive there.
         breaks = self._breaks()
         nearest = breaks[np.searchsorted((breaks[1:] + breaks[:-1]) / 2, points)]
         points = np.where(np.abs(points - nearest) < 1e-9, nearest, points)
-        return _design(points, self._knot_vector(), self.order)
+        return _splines().design_matrix(points, self._knot_vector(), self.order - 1)
 
     def cells(self) -> Array:
         breaks = np.unique(self._breaks())
@@ -114,16 +114,20 @@ class BSpline(Basis):
         return {"curvature": matrix * lengths[0] ** (1 - 2 * times)}
 
 
-def _design(points: Array, knots: Array, order: int) -> Any:
+def _splines() -> Any:
     from scipy import interpolate
 
-    return sparse.csr_array(interpolate.BSpline.design_matrix(points, knots, order - 1))
+    return interpolate.BSpline
+
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def _gram(knots: Array, order: int) -> Array:
     """Integrate products exactly, by Gauss-Legendre quadrature between the knots."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = _gauss_legendre(order)
     breaks = np.unique(knots)
     half = np.diff(breaks)[:, None] / 2
-    values = _design((breaks[:-1, None] + half * (1 + nodes)).ravel(), knots, order).toarray()
+    functions = _splines().construct_fast(knots, np.eye(len(knots) - order), order - 1)
+    values = functions((breaks[:-1, None] + half * (1 + nodes)).ravel())
     return values.T @ (values * (half * weights).reshape(-1, 1))

@@ -25,6 +25,9 @@ class GroupEnet(Penalty):
         tunable=True,
     )
 
+    def power(self) -> float:
+        return 1.0
+
     def value(self, norms: Array, strength: float) -> Array:
         return strength * (1 - self.ridge_ratio) * norms
 

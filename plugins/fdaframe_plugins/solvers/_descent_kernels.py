@@ -11,7 +11,7 @@ from fdaframe_plugins.solvers._compile import kernel
 
 
 @kernel
-def _norm(vector: Array, start: int, stop: int) -> float:
+def run_norm(vector: Array, start: int, stop: int) -> float:
     total = 0.0
     for k in range(start, stop):
         total += vector[k] * vector[k]
@@ -34,12 +34,12 @@ def violation(gradient: Array, b: Array, bounds: Array, tau: Array, scale: Array
     worst = 0.0
     for unit in range(len(tau)):
         start, stop = bounds[unit], bounds[unit + 1]
-        length = _norm(b, start, stop)
+        length = run_norm(b, start, stop)
         if length > 0.0:
             for k in range(start, stop):
                 worst = max(worst, abs(gradient[k] + tau[unit] * (b[k] / length)) / scale[k])
         else:
-            pull = _norm(gradient, start, stop)
+            pull = run_norm(gradient, start, stop)
             if pull > tau[unit]:
                 for k in range(start, stop):
                     worst = max(worst, abs(gradient[k]) * (1 - tau[unit] / pull) / scale[k])
@@ -47,7 +47,7 @@ def violation(gradient: Array, b: Array, bounds: Array, tau: Array, scale: Array
 
 
 @kernel
-def _radius(values: Array, pull: Array, tau: float) -> float:
+def solve_radius(values: Array, pull: Array, tau: float) -> float:
     """Solve Σ (pull / (value × r + τ))² = 1 for r. Newton's steps rise to it from below."""
     radius = 0.0
     for _ in range(100):
@@ -80,20 +80,20 @@ def _sweep(
         for k in range(start, stop):
             pull[k] = values[k] * b[k] - gradient[k]
             largest = max(largest, values[k])
-        length = _norm(pull, start, stop)
+        length = run_norm(pull, start, stop)
         if length <= tau[unit]:
             for k in range(start, stop):
                 _move(hessian, gradient, b, k, 0.0)
         elif exact and stop - start > 1:
             bend = 0.0
             if tau[unit] > 0.0:
-                bend = tau[unit] / _radius(values[start:stop], pull[start:stop], tau[unit])
+                bend = tau[unit] / solve_radius(values[start:stop], pull[start:stop], tau[unit])
             for k in range(start, stop):
                 _move(hessian, gradient, b, k, pull[k] / (values[k] + bend))
         else:
             for k in range(start, stop):
                 pull[k] = largest * b[k] - gradient[k]
-            kept = max(1 - tau[unit] / max(_norm(pull, start, stop), 1e-300), 0.0) / largest
+            kept = max(1 - tau[unit] / max(run_norm(pull, start, stop), 1e-300), 0.0) / largest
             for k in range(start, stop):
                 _move(hessian, gradient, b, k, kept * pull[k])
 
@@ -123,7 +123,7 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
     units, offsets = np.empty(len(tau), np.int64), np.zeros(len(tau) + 1, np.int64)
     columns, count = np.empty(len(b), np.int64), 0
     for unit in range(len(tau)):
-        if tau[unit] == 0.0 or _norm(b, bounds[unit], bounds[unit + 1]) > 0.0:
+        if tau[unit] == 0.0 or run_norm(b, bounds[unit], bounds[unit + 1]) > 0.0:
             units[count] = unit
             offsets[count + 1] = offsets[count] + bounds[unit + 1] - bounds[unit]
             for k in range(bounds[unit], bounds[unit + 1]):
@@ -139,7 +139,7 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
     for u in range(count):
         start, stop = offsets[u], offsets[u + 1]
         if tau[units[u]] > 0.0:
-            length = _norm(point, start, stop)
+            length = run_norm(point, start, stop)
             bend = tau[units[u]] / length
             for i in range(start, stop):
                 direction[i] -= bend * point[i]
@@ -156,7 +156,9 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
         for i in range(offsets[u], offsets[u + 1]):
             along += point[i] * direction[i]
         inward = along < 0.0 and tau[units[u]] > 0.0
-        crossing[u] = -(_norm(point, offsets[u], offsets[u + 1]) ** 2) / along if inward else np.inf
+        crossing[u] = (
+            -(run_norm(point, offsets[u], offsets[u + 1]) ** 2) / along if inward else np.inf
+        )
         first = min(first, crossing[u])
     step, moved = 1.0, np.zeros(len(b))
     for attempt in range(40):

@@ -105,13 +105,21 @@ def declare_zeros(
     """Set negligible groups to zero, and return the optimality that is left with the result.
 
     Overlapping groups die out through ever smaller norms. With one cut-off, all solvers agree on
-    where they end. It is so small that a minimum still meets the tolerance after it.
+    where they end. It is lowered only if it would spoil a point that is otherwise a minimum.
     """
     groups, cut = norm.groups, CUT * min(tolerance, 1e-7) * large_coefficient(problem)
-    small = (groups.norms(b) <= cut) & (norm.thresholds > 0)
-    dead = (groups.by_column(small[groups.owners]) > 0) | ((np.abs(b) <= cut) & (norm.l1 > 0))
-    tidy = np.where(dead, 0.0, b)
-    return problem.optimality(tidy, norm, duals), tidy
+    norms = groups.norms(b)
+    for lowered in range(4):
+        small = (norms <= cut) & (norm.thresholds > 0)
+        dead = (groups.by_column(small[groups.owners]) > 0) | ((np.abs(b) <= cut) & (norm.l1 > 0))
+        tidy = np.where(dead, 0.0, b)
+        error = problem.optimality(tidy, norm, duals)
+        if error <= tolerance or (
+            not lowered and problem.optimality(b, norm, duals) > tolerance / 100
+        ):
+            break
+        cut /= 10
+    return error, tidy
 
 
 def _all_groups(norm: GroupNorm) -> tuple[GroupIndex, Array]:

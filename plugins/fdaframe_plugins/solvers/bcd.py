@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import attrs
 
-from fdaframe.interfaces import Array, Problem, Solution, Solver
-from fdaframe_plugins.solvers import _working_set
+from fdaframe.interfaces import Array, Problem, ProblemPath, Solution, Solver
+from fdaframe_plugins.solvers import _path, _working_set
 from fdaframe_plugins.solvers._majorise import majorise
 
 
@@ -18,3 +18,6 @@ class BCD(Solver):
 
     def solve(self, problem: Problem, start: Array) -> Solution:
         return majorise(problem, start, _working_set.descend, self.max_iterations)
+
+    def solve_path(self, path: ProblemPath, start: Array) -> list[Solution]:
+        return _path.descend_path(self, path, start)

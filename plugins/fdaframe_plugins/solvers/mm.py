@@ -5,8 +5,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from fdaframe.interfaces import Array, GroupNorm, Problem, Solution, Solver
-from fdaframe_plugins.solvers import _smoothed, _working_set
+from fdaframe.interfaces import Array, GroupNorm, Problem, ProblemPath, Solution, Solver
+from fdaframe_plugins.solvers import _path, _smoothed, _working_set
 from fdaframe_plugins.solvers._majorise import majorise, overlaps
 
 COMPILED = 1000  # the most live coefficients for which the whole loop runs on one dense matrix
@@ -35,6 +35,9 @@ class MM(Solver):
         found = _bridge(problem, start, live, *powers, self.max_iterations)
         error = problem.optimality(found)
         return Solution(found, error, error <= problem.tolerance)
+
+    def solve_path(self, path: ProblemPath, start: Array) -> list[Solution]:
+        return _path.descend_path(self, path, start)
 
 
 def _minimise(

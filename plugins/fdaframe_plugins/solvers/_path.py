@@ -1,0 +1,77 @@
+"""Exact block descent along a whole path, many strengths to each call of the compiled code.
+
+A stretch of the path is solved on the working set, and then checked against every unit by one
+matrix product. From the first solution that lacks a unit, the stretch is solved again with it.
+"""
+
+import numpy as np
+
+from fdaframe.interfaces import Array, ProblemPath, Solution, Solver
+from fdaframe_plugins.solvers._units import Task
+from fdaframe_plugins.solvers._working_set import FEW, WorkingSet
+
+SHORTEST, LONGEST = 4, 24  # strengths in a stretch
+ROOM = 100  # coefficients that may always join at once
+NEAR = 0.9  # a unit with this pressure is likely to be needed soon
+
+
+def descend_path(solver: Solver, path: ProblemPath, start: Array) -> list[Solution]:
+    """Solve a path. Any problem that it leaves unsolved goes to the solver's own `solve`."""
+    from fdaframe_plugins.solvers import _path_kernels
+
+    base, working = path.base, WorkingSet.of(path.base)
+    units, hessian = working.units, base.hessian
+    slopes = np.array([units.thresholds(norm) for norm in path.norms()])
+    walls = np.isinf(slopes).any(axis=0)
+    taus = path.strengths @ np.where(walls, 0.0, slopes)
+    taus[:, walls] = np.inf
+    free = (taus == 0).any(axis=0)
+    if units.sizes[free].sum() > FEW:
+        return Solver.solve_path(solver, path, start)
+    all_shifts = path.shifts(units.first)
+    solutions: list[Solution] = []
+    b, gradient = start, base.gradient(start)
+    pressure = units.norms(gradient) / np.where(free, 1.0, taus[0])
+    likely, length = ~walls, LONGEST
+    if hessian.size <= FEW and np.median(pressure) > 1:
+        working.hold(likely)  # most will join, and one gathering is the cheapest
+    while len(solutions) < len(path):
+        stretch = slice(len(solutions), len(solutions) + length)
+        own, shifts = taus[stretch], all_shifts[stretch]
+        working.hold(_wanted(working, free | (units.norms(b) > 0), likely, pressure))
+        if not working.held.any():
+            return Solver.solve_path(solver, path, start)
+        task = Task(base, b, gradient, own, shifts, True, base.tolerance / 2, solver.max_iterations)
+        found = working.solve(task)[0]
+        products = hessian.products(found)
+        if shifts.any():
+            products += shifts[:, units.owner] * found
+        errors, pulls = _path_kernels.check_path(
+            products, base.linear, found, units.order, units.bounds, own, base.scale[units.order]
+        )
+        pressures = np.where(working.held, 0.0, pulls / np.where(free, 1.0, own))
+        lacking = (errors > base.tolerance) & (pressures > 1).any(axis=1)
+        count = int(lacking.argmax()) if lacking.any() else len(own)
+        solutions += [
+            Solution(row, error, error <= base.tolerance)
+            for row, error in zip(found, errors[:count].tolist(), strict=False)
+        ]
+        length = min(max(2 * count if count == len(own) else count, SHORTEST), LONGEST)
+        last = min(count, len(own) - 1)
+        b, gradient = found[last], products[last] - base.linear
+        gradient -= shifts[last, units.owner] * b
+        pressure, likely = pressures[last], (pressures[last:] > NEAR).any(axis=0)
+    return [
+        own if own.converged else solver.solve(path[index], own.coefficients)
+        for index, own in enumerate(solutions)
+    ]
+
+
+def _wanted(working: WorkingSet, used: Array, likely: Array, pressure: Array) -> Array:
+    """Mark the units to hold: those held or in use, and of the likely ones, the most pressing."""
+    sizes, wanted = working.units.sizes, used | working.held
+    joining = np.flatnonzero(likely & ~wanted)
+    joining = joining[np.argsort(-pressure[joining])]
+    room = max(ROOM, sizes[used].sum())
+    wanted[joining[np.cumsum(sizes[joining]) - sizes[joining] < room]] = True
+    return wanted

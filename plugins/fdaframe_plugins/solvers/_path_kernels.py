@@ -1,0 +1,86 @@
+"""Compiled descent through many problems in turn, with arrays as in `_descent_kernels`."""
+
+import numpy as np
+
+from fdaframe.interfaces import Array
+from fdaframe_plugins.solvers._compile import kernel
+from fdaframe_plugins.solvers._descent_kernels import descend, run_norm, violation
+
+
+@kernel
+def continuation(taus: Array) -> Array:
+    """Say how far each start should continue the line through the two solutions before it."""
+    levels, aheads = np.zeros(len(taus)), np.zeros(len(taus))
+    for stop in range(len(taus)):
+        for tau in taus[stop]:
+            levels[stop] += tau if tau < np.inf else 0.0
+        if stop > 1 and levels[stop - 1] != levels[stop - 2]:
+            ratio = (levels[stop] - levels[stop - 1]) / (levels[stop - 1] - levels[stop - 2])
+            aheads[stop] = min(max(ratio, 0.0), 1.0)
+    return aheads
+
+
+@kernel
+def descend_path(
+    hessian: Array,
+    gradient: Array,
+    start: Array,
+    bounds: Array,
+    taus: Array,
+    shifts: Array,
+    scale: Array,
+    exact: bool,
+    tolerance: float,
+    max_sweeps: int,
+) -> tuple[Array, int]:
+    """Solve at each row of `taus`, with that row of `shifts` on the diagonal of H.
+
+    `gradient` is that of `start`, without any shift. Return the solutions, and the most sweeps
+    that any took.
+    """
+    size, most = len(start), 0
+    found, diagonal = np.empty((len(taus), size)), np.empty(size)
+    b, gradient, older, aheads = start.copy(), gradient.copy(), np.zeros(size), continuation(taus)
+    for k in range(size):
+        diagonal[k] = hessian[k, k]
+    for stop in range(len(taus)):
+        ahead = aheads[stop]
+        for k in range(size):
+            gradient[k], older[k] = gradient[k] + ahead * (gradient[k] - older[k]), gradient[k]
+            if ahead > 0.0:
+                b[k] += ahead * (b[k] - found[stop - 2, k])
+            gradient[k] += shifts[stop, k] * b[k]
+            hessian[k, k] = diagonal[k] + shifts[stop, k]
+        sweeps = descend(
+            hessian, gradient, b, bounds, taus[stop], scale, exact, tolerance, max_sweeps
+        )
+        most = max(most, sweeps)
+        for k in range(size):
+            gradient[k] -= shifts[stop, k] * b[k]
+            hessian[k, k], found[stop, k] = diagonal[k], b[k]
+    return found, most
+
+
+@kernel
+def check_path(
+    products: Array,
+    linear: Array,
+    found: Array,
+    order: Array,
+    bounds: Array,
+    taus: Array,
+    scale: Array,
+) -> tuple[Array, Array]:
+    """Return each solution's violation, and each unit's gradient norm, from Hb for each.
+
+    `order` lists the coefficients unit by unit, and `scale` is in that order.
+    """
+    errors, pulls = np.empty(len(taus)), np.empty(taus.shape)
+    gradient, b = np.empty(len(order)), np.empty(len(order))
+    for stop in range(len(taus)):
+        for k in range(len(order)):
+            gradient[k], b[k] = products[stop, order[k]] - linear[order[k]], found[stop, order[k]]
+        errors[stop] = violation(gradient, b, bounds, taus[stop], scale)
+        for unit in range(taus.shape[1]):
+            pulls[stop, unit] = run_norm(gradient, bounds[unit], bounds[unit + 1])
+    return errors, pulls

@@ -1,0 +1,61 @@
+"""Units, which descent updates one at a time: L2 groups, and coefficients outside all groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Problem
+
+
+class Units:
+    """The units of one set of groups."""
+
+    def __init__(self, groups: GroupIndex) -> None:
+        self.groups = groups
+        # Overlapping groups get here only when they are not penalised.
+        separate = ~groups.overlapping[groups.columns]
+        labels = groups.count + np.arange(groups.size)
+        labels[groups.columns[separate]] = groups.owners[separate]
+        self.labels, self.first, self.owner, self.sizes = np.unique(
+            labels, return_index=True, return_inverse=True, return_counts=True
+        )
+        self.order = np.argsort(self.owner, kind="stable")
+        self.bounds = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def columns(self, units: Array) -> Array:
+        """List the coefficients of these units, in their order."""
+        sizes = self.sizes[units]
+        offsets = np.repeat(self.bounds[units + 1] - np.cumsum(sizes), sizes)
+        return self.order[offsets + np.arange(len(offsets))]
+
+    def strictest(self, scale: Array) -> Array:
+        """Return each unit's scale of gradients. It holds however the unit is rotated."""
+        return np.minimum.reduceat(scale[self.order], self.bounds[:-1]) / np.sqrt(self.sizes)
+
+    def norms(self, values: Array) -> Array:
+        return np.sqrt(np.bincount(self.owner, values * values))
+
+    def thresholds(self, norm: GroupNorm) -> Array:
+        padded = np.append(norm.thresholds, 0.0)
+        return norm.l1[self.first] + padded[np.minimum(self.labels, self.groups.count)]
+
+
+class Task(NamedTuple):
+    """Problems to solve in turn, on some units, with all others at zero.
+
+    Attributes
+    ----------
+    gradient : of the quadratic at `start`, without the Hessian's shift.
+    taus, shifts : (problems, units), the thresholds and the ridge parts' curvature.
+    exact : minimise over each unit, not over a majoriser.
+    budget : of sweeps, for each problem.
+    """
+
+    problem: Problem
+    start: Array
+    gradient: Array
+    taus: Array
+    shifts: Array
+    exact: bool
+    tolerance: float
+    budget: int
