@@ -1,5 +1,7 @@
 """Sufficient statistics of a weighted least-squares problem, with the intercept eliminated."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -15,7 +17,7 @@ class Curvature:
     """The second derivatives of a mean of squares over `count` values.
 
     `weights` is (rows, times), zero at gaps, or None for all ones. With a `precision`, they only
-    mark the gaps.
+    mark the gaps. `moments` is a quicker way to `design.moments(weights)`, if there is one.
 
     Attributes
     ----------
@@ -31,6 +33,7 @@ class Curvature:
         count: int,
         weights: Array | None = None,
         precision: Precision | None = None,
+        moments: Callable[[], tuple[Array, Array]] | None = None,
     ) -> None:
         plain = weights is None and (intercept.pointwise or not intercept.size)
         factored = plain and len(design.kronecker) == 1 and design.n_times > 1
@@ -45,9 +48,10 @@ class Curvature:
             gram, cross, mass = _whitened_moments(design, precision, weights, not factored)
             mass = intercept.collect(intercept.collect(mass).T)
         else:
-            gram, cross = (
-                (None, design.sums(weights)) if factored or wide else design.moments(weights)
-            )
+            if factored or wide:
+                gram, cross = None, design.sums(weights)
+            else:
+                gram, cross = moments() if moments else design.moments(weights)
             mass = (
                 np.full(design.n_times, float(design.n_rows)) if weights is None else weights.sum(0)
             )
@@ -74,7 +78,7 @@ class Curvature:
                 factor = factor * np.sqrt(weights[:, :, None])
             self.gram = FactorGram(factor.reshape(-1, design.size), count)
         else:
-            gram /= count
+            gram = gram / count
             gram -= self.cross @ self.solve_mass(self.cross.T)
             self.gram = DenseGram(gram)
 

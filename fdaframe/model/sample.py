@@ -13,6 +13,7 @@ from fdaframe.interfaces import Loss
 from fdaframe.model.frame import Frame
 
 ALL = slice(None)
+MOST_CANCELLED = 0.99  # of a sum of squares, in taking a fold from the whole
 
 
 class Sample:
@@ -22,6 +23,10 @@ class Sample:
     ----------
     pilot : (all rows, times) predictions at which a loss that is not quadratic is first
         approximated.
+
+    Attributes
+    ----------
+    difference : two samples, if this one is the first without the second.
     """
 
     def __init__(
@@ -35,6 +40,7 @@ class Sample:
     ) -> None:
         self.frame, self.loss, self.rows, self.precision = frame, loss, rows, precision
         self._whole_design, self._pilot = design, pilot
+        self.difference: tuple[Sample, Sample] | None = None
         self.n_rows = len(np.arange(len(frame.y))[rows])
         gaps = frame.observed is not None
         self.count = int(frame.observed[rows].sum()) if gaps else self.n_rows * design.n_times  # type: ignore[index]
@@ -79,18 +85,34 @@ class Sample:
         in_intercept = self.frame.intercept.collect(values.sum(axis=0))
         return self.design.adjoint(values) / self.count, in_intercept / self.count
 
+    def _gap_weights(self) -> Array | None:
+        return None if self.observed is None or self.observed.all() else self.observed.astype(float)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The design's moments under the squared loss, by subtraction where that is accurate."""
+        if self.difference:
+            (gram, sums), (less_gram, less_sums) = (own.moments for own in self.difference)
+            if (less_gram.diagonal() <= MOST_CANCELLED * gram.diagonal()).all():
+                return gram - less_gram, sums - less_sums
+        return self.design.moments(self._gap_weights())
+
     def least_squares(self, weights: Array | None = None, target: Array | None = None) -> Quadratic:
         """Return half the mean weighted square of target − prediction; by default, of y."""
         target = self.y if target is None else target
-        if weights is None and self.observed is not None and not self.observed.all():
-            weights = self.observed.astype(float)
+        moments = None
+        if weights is None:
+            weights, moments = self._gap_weights(), lambda: self.moments
         if self.precision is not None:
             pull = self.precision.apply(target, self.observed)
         else:
             pull = target if weights is None else weights * target
         gradient, in_intercept = self.pull_back(pull)
         value = 0.5 * float(np.vdot(pull, target)) / self.count
-        return Quadratic(self.curvature(weights), -gradient, -in_intercept, value)
+        curvature = Curvature(
+            self.design, self.frame.intercept, self.count, weights, self.precision, moments
+        )
+        return Quadratic(curvature, -gradient, -in_intercept, value)
 
     def working(self, eta: Array) -> tuple[Array, Array]:
         """Return the weights and the target of the least-squares problem that stands in at η."""
@@ -117,8 +139,13 @@ class Sample:
             return self.least_squares(*self.first_working)
         quadratic = self.least_squares()
         # The statistics replace the rows, and a copy for every fold would be costly to keep.
-        del self.y, self.design
+        self.release("y", "design")
         return quadratic
+
+    def release(self, *names: str) -> None:
+        """Free cached attributes. They are worked out again if they are needed."""
+        for name in names:
+            vars(self).pop(name, None)
 
 
 def ridge_by_gcv(quadratic: Quadratic, count: int) -> tuple[float, Array, float]:

@@ -51,12 +51,25 @@ class Structure:
         self.held_out = [sample(rows) for rows in splits]
         whole = self.training[0]
         if pilot.loss.quadratic:
+            self._summarise(whole.n_rows == len(everyone))
             self.magnitude = max(2 * whole.anchor.constant, 0.0) or 1.0
         else:
             self.magnitude = whole.first_working[0].sum() / whole.count * frame.amplitude**2 or 1.0
         curvature = layout.block_means(whole.anchor.gram.diagonal)
         self.curvature = np.where(curvature > 0, curvature, max(curvature.max(), 0.0) or 1.0)
         self.scale = np.sqrt(self.curvature * self.magnitude)
+
+    def _summarise(self, subtract: bool) -> None:
+        """Reduce the samples to their statistics, taking each fold's from the whole's."""
+        whole = self.training[0]
+        for training, held in zip(self.training[1:], self.held_out, strict=True):
+            training.difference = (whole, held) if subtract else None
+            for own in (training, held):
+                own.anchor  # noqa: B018
+            training.release("moments")
+            held.release("moments")
+        whole.anchor  # noqa: B018
+        whole.release("moments")
 
     @cached_property
     def start_ridge(self) -> float:

@@ -5,6 +5,7 @@ import pytest
 
 import fdaframe as fda
 from fdaframe.model.frame import Frame
+from fdaframe.model.sample import Sample
 from fdaframe.model.search import Search
 from fdaframe_plugins import CV
 from tests import shared, simulations, toys
@@ -162,3 +163,15 @@ def test_a_criterion_warns_of_correlated_residuals_unless_they_are_whitened(rng)
     with pytest.warns(fda.FdaframeWarning, match="Neighbouring residuals have correlation 0.[89]"):
         lasso("bic").fit(data)
     assert not lasso("bic", whiten=True).fit(data).warnings
+
+
+@pytest.mark.parametrize("outlier", [1, 1e7])
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_a_folds_statistics_by_subtraction_are_its_own(rng, outlier, gaps):
+    data = toys.everything(rng, gaps=gaps)
+    data["w"].values[3] *= outlier
+    model = toys.model("y", ("concurrent", "w", {}), ("scalar", "a", {}), intercept=False)
+    search = Search(model, frame := Frame(model, data))
+    for fold in search.structure(model.terms).training[1:]:
+        direct = Sample(frame, search.layout.design, model.loss, fold.rows).anchor.gram
+        np.testing.assert_allclose(fold.anchor.gram.matrix, direct.matrix, rtol=1e-9, atol=1e-20)

@@ -99,7 +99,7 @@ def _sweep(
 
 
 @kernel
-def _solve(matrix: Array, right: Array) -> bool:
+def solve_definite(matrix: Array, right: Array) -> bool:
     """Overwrite `right` with the solution of a positive definite system, if it is one."""
     try:
         root = np.linalg.cholesky(matrix).T
@@ -147,7 +147,7 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
                     matrix[i, j] += bend * (
                         (i == j) * (1 + 1e-13) - point[i] * point[j] / length**2
                     )
-    if size == 0 or not _solve(matrix, direction):
+    if size == 0 or not solve_definite(matrix, direction):
         return False
     # A unit's crossing is the step length at which it passes through zero, where it must stop.
     crossing, first = np.empty(count), 1.0

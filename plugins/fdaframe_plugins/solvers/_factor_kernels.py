@@ -9,8 +9,10 @@ import numpy as np
 
 from fdaframe.interfaces import Array
 from fdaframe_plugins.solvers._compile import kernel
-from fdaframe_plugins.solvers._descent_kernels import run_norm, solve_radius
+from fdaframe_plugins.solvers._descent_kernels import run_norm, solve_definite, solve_radius
 from fdaframe_plugins.solvers._path_kernels import continuation
+
+MEMORY = 5  # sweeps from which Anderson's method extrapolates
 
 Data = tuple[Array, float, Array]
 Rows = tuple[Array, Array, Array]
@@ -47,7 +49,8 @@ def _sweep(
     starts, others, entries = extra
     members, bounds, order, values, vectors = units
     worst, rows = 0.0, len(eta)
-    old, gradient, pull, bends, new = np.empty((5, vectors.shape[1]))
+    work = np.empty((5, vectors.shape[1]))
+    old, gradient, pull, bends, new = work[0], work[1], work[2], work[3], work[4]
     for unit in members:
         first, size = bounds[unit], bounds[unit + 1] - bounds[unit]
         for k in range(size):
@@ -78,6 +81,73 @@ def _sweep(
 
 
 @kernel
+def _objective(
+    data: Data, extra: Rows, units: Blocks, b: Array, eta: Array, tau: Array, shift: Array
+) -> float:
+    starts, others, entries = extra
+    members, bounds, order = units[0], units[1], units[2]
+    total = _dot(eta, eta, len(eta)) / (2 * data[1])
+    for unit in members:
+        squares = 0.0
+        for column in order[bounds[unit] : bounds[unit + 1]]:
+            rough = 0.0
+            for entry in range(starts[column], starts[column + 1]):
+                rough += entries[entry] * b[others[entry]]
+            total += b[column] * (rough / 2 - data[2][column])
+            squares += b[column] ** 2
+        if squares > 0.0:
+            total += shift[unit] * squares / 2 + tau[unit] * np.sqrt(squares)
+    return total
+
+
+@kernel
+def _extrapolated(history: Array, size: int) -> Array:
+    """Mix the rows so that the same mix of their steps, in the first `size` columns, is least."""
+    products, mix, point = np.zeros((MEMORY, MEMORY)), np.ones(MEMORY), np.zeros(history.shape[1])
+    steps = np.empty((MEMORY, size))
+    for i in range(MEMORY):
+        for k in range(size):
+            steps[i, k] = history[i + 1, k] - history[i, k]
+        for j in range(i + 1):
+            products[i, j] = products[j, i] = _dot(steps[i], steps[j], size)
+        products[i, i] *= 1 + 1e-10
+    solve_definite(products, mix)
+    for i in range(MEMORY):
+        _add(point, mix[i] / mix.sum(), history[i + 1], len(point))
+    return point
+
+
+@kernel
+def _descend(
+    data: Data,
+    extra: Rows,
+    units: Blocks,
+    state: Array,
+    tau: Array,
+    shift: Array,
+    scale: Array,
+    tolerance: float,
+    max_sweeps: int,
+) -> int:
+    """Update `state`, which is b and then Zb. Return the sweeps taken, or 0 if they ran out."""
+    size, history = len(data[2]), np.empty((MEMORY + 1, len(state)))
+    b, eta = state[:size], state[size:]
+    for sweep in range(max_sweeps):
+        if _sweep(data, extra, units, b, eta, tau, shift, scale) <= tolerance:
+            return sweep + 1
+        row = sweep % (MEMORY + 1)
+        for k in range(len(state)):
+            history[row, k] = state[k]
+        if row == MEMORY:
+            ahead = _extrapolated(history, size)
+            value = _objective(data, extra, units, ahead[:size], ahead[size:], tau, shift)
+            if value < _objective(data, extra, units, b, eta, tau, shift):
+                for k in range(len(state)):
+                    state[k] = ahead[k]
+    return 0
+
+
+@kernel
 def descend_path(
     data: Data,
     extra: Rows,
@@ -93,23 +163,22 @@ def descend_path(
 
     Return the solutions before that one, and the most sweeps taken.
     """
-    design, most, aheads = data[0], 0, continuation(taus)
-    found, b = np.empty((len(taus), len(start))), start.copy()
-    eta, older = np.zeros(design.shape[1]), np.zeros(design.shape[1])
-    for k in range(len(b)):
-        if b[k] != 0.0:
-            _add(eta, b[k], design[k], len(eta))
+    design, size, most, aheads = data[0], len(start), 0, continuation(taus)
+    state, older = np.zeros(size + design.shape[1]), np.zeros(size + design.shape[1])
+    found = np.empty((len(taus), size))
+    for k in range(size):
+        if start[k] != 0.0:
+            state[k] = start[k]
+            _add(state[size:], start[k], design[k], design.shape[1])
     for stop in range(len(taus)):
-        for i in range(len(eta)):
-            eta[i], older[i] = eta[i] + aheads[stop] * (eta[i] - older[i]), eta[i]
-        for k in range(len(b) if aheads[stop] else 0):
-            b[k] += aheads[stop] * (b[k] - found[stop - 2, k])
-        sweeps = 1
-        while _sweep(data, extra, units, b, eta, taus[stop], shifts[stop], scale) > tolerance:
-            if sweeps == max_sweeps:
-                return found[:stop], sweeps
-            sweeps += 1
+        for k in range(len(state)):
+            state[k], older[k] = state[k] + aheads[stop] * (state[k] - older[k]), state[k]
+        sweeps = _descend(
+            data, extra, units, state, taus[stop], shifts[stop], scale, tolerance, max_sweeps
+        )
+        if not sweeps:
+            return found[:stop], max_sweeps
         most = max(most, sweeps)
-        for k in range(len(b)):
-            found[stop, k] = b[k]
+        for k in range(size):
+            found[stop, k] = state[k]
     return found, most
