@@ -57,11 +57,9 @@ class Column:
         if wrong:
             raise DataError(
                 f"{self.place(wrong[0])}: {str(self.cells[wrong[0]])[:40]!r} is not a finite "
-                "number "
-                f"with the decimal mark {self.notation.decimal!r}. Correct it, or if it marks a "
-                "gap, "
-                "list it under `missing`. If the variable is a category, list it under "
-                "`categorical`."
+                f"number with the decimal mark {self.notation.decimal!r}. Correct it, or if it "
+                "marks a gap, list it under `missing`. If the variable is a category, list it "
+                "under `categorical`."
             )
         return values
 

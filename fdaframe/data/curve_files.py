@@ -95,8 +95,7 @@ def _assembled(
     elif times.labels is None:
         raise DataError(
             f"{file.path}: it has {values.shape[0]} × {values.shape[1]} numbers and no labels for "
-            "the "
-            f"grid, so {grids.ASK_FOR_GRID}. If the curves are its columns, add `layout: "
+            f"the grid, so {grids.ASK_FOR_GRID}. If the curves are its columns, add `layout: "
             "transposed`."
         )
     else:
@@ -124,8 +123,7 @@ def _finished(file: CurveFile, curves: Curves, description: str, origin: str) ->
     ids = f"ids {listing(curves.ids, 2)}" if curves.ids else "no ids"
     return curves, (
         f"{file.path} ({description}): {counted(len(curves), 'curve')} ({ids}) on "
-        f"{len(curves.grid)} "
-        f"points from {curves.grid[0]:g} to {curves.grid[-1]:g} ({origin}), "
+        f"{len(curves.grid)} points from {curves.grid[0]:g} to {curves.grid[-1]:g} ({origin}), "
         f"{counted(int(np.isnan(curves.values).sum()), 'missing value')}"
     )
 

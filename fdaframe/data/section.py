@@ -31,13 +31,9 @@ def _path(value: Any) -> str:
 
 def _texts(value: Any) -> tuple[str, ...]:
     def text(item: Any) -> str:
-        return (
-            str(item).lower()
-            if isinstance(item, bool)
-            else str(item)
-            if isinstance(item, float) or item == ""
-            else options.as_text(item)
-        )
+        if isinstance(item, bool):
+            return str(item).lower()
+        return str(item) if isinstance(item, float) or item == "" else options.as_text(item)
 
     return options.each(value if options.is_list(value) else [value], text)
 
@@ -244,13 +240,8 @@ def _filter(value: Any) -> dict[str, Range | tuple[str, ...]]:
     conditions: dict[str, Range | tuple[str, ...]] = {}
     for name, own in value.items():
         with inside(str(name)):
-            conditions[str(name)] = (
-                build(Range, own)
-                if isinstance(own, Mapping)
-                else own
-                if isinstance(own, Range)
-                else _texts(own)
-            )
+            own = build(Range, own) if isinstance(own, Mapping) else own
+            conditions[str(name)] = own if isinstance(own, Range) else _texts(own)
     return conditions
 
 

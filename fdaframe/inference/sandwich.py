@@ -158,13 +158,9 @@ def _sandwich(
     pull, bends = _derivatives(sample, eta, training.pilot.spread)
     bend, curvature, hessian = _bread(sample, bends, extra, columns)
     inverse = invert(hessian) if len(columns) else hessian
-    if np.max(inverse.diagonal() * structure.curvature[columns], initial=0) > 1e-4 / FLOOR:
-        varying = training.layout.block_means(sample.anchor.gram.diagonal)[columns] > 0
-        if (
-            np.max((inverse.diagonal() * structure.curvature[columns])[varying], initial=0)
-            > 1e-4 / FLOOR
-        ):
-            return _nothing(training, "without the penalty, the data cannot separate the effects")
+    varying = training.layout.block_means(sample.anchor.gram.diagonal)[columns] > 0
+    if (inverse.diagonal() * structure.curvature[columns] > 1e-4 / FLOOR)[varying].any():
+        return _nothing(training, "without the penalty, the data cannot separate the effects")
     totals = (
         sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster))))) / sample.count
     )
@@ -236,7 +232,7 @@ def _too_rare(training: Training, name: str, index: int, cluster: Array) -> str 
         return None
     values = predictor.values[training.rows]
     if predictor.variable.grid is not None:
-        sides = [(values != values[0]).any(axis=1) | values.any()]
+        sides = [np.full(len(values), values.any())]
     elif predictor.variable.levels is None:
         sides = [values[:, 0] != np.median(values)]
     else:

@@ -64,7 +64,8 @@ def cluster(address: str) -> Iterator[None]:
         client = Client(address, timeout=CONNECTING)
     except (OSError, ValueError) as error:
         raise FdaframeError(
-            f"cannot reach a Dask scheduler at {address!r} ({error}). Give its address, as in tcp://host:8786."
+            f"cannot reach a Dask scheduler at {address!r} ({error}). Give its address, as in "
+            "tcp://host:8786."
         ) from None
     with client, parallel_config(backend="dask", client=client):
         yield

@@ -94,8 +94,7 @@ def _remarks(fit: "Fit", names: list[str], shown: list[str]) -> Iterator[str]:
     if doubted := [name for name in fit._labels() if _zero_in_doubt(fit, name)]:
         yield (
             "The simultaneous band excludes zero where the estimate is zero for "
-            f"{listing(doubted)}. "
-            "There the penalty may have removed a real effect."
+            f"{listing(doubted)}. There the penalty may have removed a real effect."
         )
     if "bootstrap" in curves:
         yield "The bands are from the bootstrap of the penalised fit, so they share its shrinkage."

@@ -127,11 +127,11 @@ def _effect(fit: "Fit", found: dict[str, Any], entry: dict[str, Any]) -> Stateme
     spans = [span(*interval) for interval in entry["support"]]
     whole = spans == [span(effect.space.axes[0].lower, effect.space.axes[0].upper)]
     details = [] if whole else [f"zero except from {axis}{listing(spans)}"]
-    ranked = sorted(entry["stretches"], key=lambda stretch: -abs(stretch["peak"]))
+    by_peak = sorted(entry["stretches"], key=lambda stretch: -abs(stretch["peak"]))
     major = [
         s
-        for s in ranked[: 3 if effect.term.integrates else MOST_STRETCHES]
-        if abs(s["peak"]) >= MINOR * abs(ranked[0]["peak"])
+        for s in by_peak[: 3 if effect.term.integrates else MOST_STRETCHES]
+        if abs(s["peak"]) >= MINOR * abs(by_peak[0]["peak"])
     ]
     details += [
         f"{'higher' if s['peak'] > 0 else 'lower'} from {axis}{span(s['start'], s['stop'])}, "
@@ -180,8 +180,8 @@ def _bootstrap(found: dict[str, Any] | None) -> list[Statement]:
         Statement(f"The lag of {name} is between {lower:.4g} and {upper:.4g} (95% interval).")
         for name, (lower, upper) in found["lag_interval"].items()
     ]
-    if ranked := sorted(found["selection_frequency"].items(), key=lambda item: -item[1]):
-        shares = listing([f"{name} {share:.0%}" for name, share in ranked], 30)
+    if by_share := sorted(found["selection_frequency"].items(), key=lambda item: -item[1]):
+        shares = listing([f"{name} {share:.0%}" for name, share in by_share], 30)
         statements.append(
             Statement(f"Selected in {counted(found['replicates'], 'replicate')}: {shares}.")
         )

@@ -57,9 +57,8 @@ class Sheet:
         if len(cells) < width or "".join(cells[width:]).strip():
             raise DataError(
                 f"{self.source}, line {self.lines[row]}: {len(cells)} cells, but line "
-                f"{self.lines[0]} "
-                f"has {width}. Give every row one cell for each column, empty if it is missing. "
-                "To pass over lines above the table, set `skip`."
+                f"{self.lines[0]} has {width}. Give every row one cell for each column, empty if "
+                "it is missing. To pass over lines above the table, set `skip`."
             )
         return cells[:width]
 

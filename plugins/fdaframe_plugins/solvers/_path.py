@@ -69,9 +69,7 @@ def descend_path(solver: Solver, path: ProblemPath, start: Array) -> list[Soluti
 
 def _wanted(working: WorkingSet, used: Array, likely: Array, pressure: Array) -> Array:
     """Mark the units to hold: those held or in use, and of the likely ones, the most pressing."""
-    sizes, wanted = working.units.sizes, used | working.held
-    joining = np.flatnonzero(likely & ~wanted)
-    joining = joining[np.argsort(-pressure[joining])]
-    room = max(ROOM, sizes[used].sum())
-    wanted[joining[np.cumsum(sizes[joining]) - sizes[joining] < room]] = True
+    units, wanted = working.units, used | working.held
+    room = max(ROOM, units.sizes[used].sum())
+    wanted[units.most_pressing(likely & ~wanted, pressure, room)] = True
     return wanted

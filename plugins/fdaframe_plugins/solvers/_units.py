@@ -8,7 +8,14 @@ from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Problem
 
 
 class Units:
-    """The units of one set of groups."""
+    """The units of one set of groups. A unit's *pressure* is ‖gradient‖ / threshold.
+
+    Attributes
+    ----------
+    owner : (coefficients,), each one's unit.
+    order, bounds : the coefficients unit by unit, and where each unit starts among them.
+    first, sizes : (units,), each one's first coefficient, and its count of them.
+    """
 
     def __init__(self, groups: GroupIndex) -> None:
         self.groups = groups
@@ -27,6 +34,12 @@ class Units:
         sizes = self.sizes[units]
         offsets = np.repeat(self.bounds[units + 1] - np.cumsum(sizes), sizes)
         return self.order[offsets + np.arange(len(offsets))]
+
+    def most_pressing(self, marked: Array, pressure: Array, room: int) -> Array:
+        """List marked units by falling pressure, until they have `room` coefficients."""
+        units = np.flatnonzero(marked)
+        units = units[np.argsort(-pressure[units])]
+        return units[np.cumsum(self.sizes[units]) - self.sizes[units] < room]
 
     def strictest(self, scale: Array) -> Array:
         """Return each unit's scale of gradients. It holds however the unit is rotated."""

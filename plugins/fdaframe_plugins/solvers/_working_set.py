@@ -118,8 +118,6 @@ def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array) -> Array
         return working.held
     # At the last strength's solution, the greatest pressure is that strength over this one, so
     # this is the strong rule. Gathering the matrix is costly, so it also looks some way ahead.
-    joining = np.flatnonzero(~used & (pressure > np.clip(2 - pressure.max(), 0.5, 0.75)))
-    joining = joining[np.argsort(-pressure[joining])]
-    room = max(FEW, units.sizes[used].sum()) // 2
-    used[joining[np.cumsum(units.sizes[joining]) - units.sizes[joining] < room]] = True
+    likely = ~used & (pressure > np.clip(2 - pressure.max(), 0.5, 0.75))
+    used[units.most_pressing(likely, pressure, max(FEW, units.sizes[used].sum()) // 2)] = True
     return used
