@@ -46,7 +46,7 @@ class Candidate(Protocol):
 
     @property
     def least_loss(self) -> float | None:
-        """`weighted_squares` / 2 with the richest bases and no penalty; None with too few data."""
+        """The least squared loss with the richest bases and no penalty; None with too few data."""
 
     @property
     def df(self) -> float:
@@ -62,7 +62,7 @@ class Candidate(Protocol):
 
     @property
     def weighted_squares(self) -> float:
-        """The mean of weight × residual², with the working weights that all candidates share."""
+        """The mean of working weight × residual² at the start, plus twice the change in `loss`."""
 
     @property
     def hat_trace(self) -> float:

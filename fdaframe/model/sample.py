@@ -70,11 +70,13 @@ class Sample:
             residuals = self.masked(self.y - eta)
             whitened = self.precision.apply(residuals, self.observed)
             return 0.5 * float(np.vdot(residuals, whitened)) / self.count
-        values = self.masked((loss or self.loss).value(self.y, eta))
-        return (
-            float(values.sum() if trust is None else trust[self.rows] @ values.sum(axis=1))
-            / self.count
-        )
+        return self.mean((loss or self.loss).value(self.y, eta), trust)
+
+    def mean(self, values: Array, trust: Array | None = None) -> float:
+        """Average (rows, times) values where the response is observed."""
+        values = self.masked(values)
+        total = values.sum() if trust is None else trust[self.rows] @ values.sum(axis=1)
+        return float(total) / self.count
 
     def curvature(self, weights: Array | None) -> Curvature:
         """Return the second derivatives under (rows, times) weights that are zero at the gaps."""

@@ -81,6 +81,15 @@ class Structure:
         """A robust standard deviation of the noise."""
         return self.pilot.spread or ridge_fit(self.training[0])[1]
 
+    @cached_property
+    def at_pilot(self) -> tuple[float, float]:
+        """The mean of working weight × residual², and the mean loss, of the pilot's predictions."""
+        sample, trust = self.training[0], self.pilot.trust
+        assert self.pilot.eta is not None
+        eta, (weights, target) = self.pilot.eta[sample.rows], sample.first_working
+        squares = sample.mean(weights * (target - eta) ** 2, trust)
+        return squares, sample.mean_loss(eta, None, trust)
+
     def natural_roughness(self, direction: Direction) -> float:
         """Return the weight at which a roughness matrix is as large as the Gram matrix."""
         columns = self.layout.term_columns[direction.term]

@@ -96,7 +96,11 @@ class Trial:
 
     @property
     def weighted_squares(self) -> float:
-        return 2 * self._sample.anchor.value(self._own.coefficients, self._own.intercept)
+        if self._sample.loss.quadratic:
+            return 2 * self.loss
+        # The start's parabolas would overstate each gain, and so favour fits that resemble it.
+        squares, loss = self.minimiser.structure.at_pilot
+        return max(squares + 2 * (self.loss - loss), 1e-14 * squares)
 
     @property
     def df(self) -> float:

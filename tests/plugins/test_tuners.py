@@ -55,6 +55,17 @@ def test_wgcv_is_gcv_for_ridge(rng):
     assert chosen_score(fit) == pytest.approx(expected)
 
 
+def test_wgcv_under_a_robust_loss_is_gcv_where_that_loss_is_quadratic(rng):
+    data = toys.everything(rng)
+    data |= {name: np.clip(data[name], -1, 1) for name in "ab"}
+    term = ("scalar", ["a", "b"], {"penalty": {"type": "ridge", "strength": [0.05]}})
+    squared, huber = (
+        chosen_score(toys.model("z", term, loss=loss, tuner="wgcv", standardize=False).fit(data))
+        for loss in ("squared", {"type": "huber", "threshold": 1e3})
+    )
+    assert huber == pytest.approx(squared)
+
+
 @pytest.mark.parametrize("loss", ["squared", {"type": "huber", "threshold": 0.4}])
 def test_cv_is_the_loss_of_fits_on_the_other_folds(rng, loss):
     data = toys.everything(rng, gaps=0.1)

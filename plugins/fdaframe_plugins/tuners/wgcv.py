@@ -12,8 +12,8 @@ from fdaframe.interfaces import Candidate, Tuner
 class WGCV(Tuner):
     """mean(w r²) / (1 − trace / N)², from Cai, Xue and Cao (2022).
 
-    All candidates use the weights w of the robust start. With its own weights, a fit that
-    misses every curve would call them all outliers and score best. The trace counts a group
+    The mean is taken at the robust start, and then follows the loss. With its own weights w, a fit
+    that misses every curve would call them all outliers and score best. The trace counts a group
     that SCAD keeps in full, where the paper discounts it and so lets in useless ones.
     """
 
