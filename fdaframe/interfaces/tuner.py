@@ -46,7 +46,7 @@ class Candidate(Protocol):
 
     @property
     def least_loss(self) -> float | None:
-        """The least squared loss with the richest bases and no penalty; None with too few data."""
+        """`loss` with the richest bases and no penalty, if it is squared and the data suffice."""
 
     @property
     def df(self) -> float:

@@ -128,7 +128,8 @@ class Search:
     def _least_loss(self) -> float | None:
         structure = self.structure(self._richest)
         sample = structure.training[0]
-        if 2 * (self.layout.size + self.frame.intercept.size) > sample.count:
+        size = self.layout.size + self.frame.intercept.size
+        if 2 * size > sample.count or not sample.loss.quadratic:
             return None
         anchor = sample.anchor
         return anchor.value(Hessian(anchor.gram, structure.smoothing({})).solve(anchor.linear))
