@@ -43,9 +43,9 @@ def interpreter(side):
     home = arguments.peers / ("adelie" if side == "adelie" else "others")
     if not (home / "ready").exists():
         venv.create(home, with_pip=True)
-        subprocess.run(
-            [home / "bin/pip", "install", "-q", *PACKAGES[home.name]], check=True, stdout=sys.stderr
-        )
+        command = [home / "bin/pip", "install", "-q", "--prefer-binary", *PACKAGES[home.name]]
+        if subprocess.run(command, stdout=sys.stderr).returncode:
+            sys.exit(f"Could not install {side}. Use Python 3.11 or 3.12, or add --no-peers.")
         (home / "ready").touch()
     return home / "bin/python"
 
