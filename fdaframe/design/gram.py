@@ -144,7 +144,10 @@ class FactorGram(Gram):
         lift = sparse.diags_array(1e-8 * self.diagonal + 1e-14 * extra.diagonal())
         inverse = splu(sparse.csc_array(extra + lift)).solve
         spread = inverse(self.columns)
-        small = factorize(self.count * np.eye(spread.shape[1]) + self.columns.T @ spread)
+        try:
+            small = factorize(self.count * np.eye(spread.shape[1]) + self.columns.T @ spread)
+        except linalg.LinAlgError:
+            return None  # heavy roughness has left only rounding in its null space
         return lambda v: inverse(v) - spread @ linalg.cho_solve(small, v @ spread)
 
 

@@ -10,7 +10,7 @@ from fdaframe.model import path as path_module
 from fdaframe.model.frame import Frame
 from fdaframe.model.search import Search
 from fdaframe_plugins import BCD
-from fdaframe_plugins.solvers import _smoothed, _working_set
+from fdaframe_plugins.solvers import _descent_kernels, _smoothed, _working_set
 from fdaframe_plugins.solvers._factored import Factored
 from fdaframe_plugins.solvers._gathered import Gathered
 from tests import oracle, shared, simulations, toys
@@ -164,6 +164,22 @@ def test_many_active_groups_need_no_gathered_matrix(rng, monkeypatch, roughness,
     penalty = {"type": "group-enet", "ridge_ratio": 0.75, "strength": 4}
     assert_minimal(spec_of("y", "functional", names, penalty, basis, roughness), data)
     assert (max(gathered) > _working_set.FEW) == crawls
+
+
+def test_heavy_roughness_on_a_wide_design_gives_straight_lines(rng):
+    data = simulations.enet(rng, 150, predictors=60)
+    term = {"basis": {"type": "bspline", "n_basis": 12}, "roughness": 1e3}
+    fit, t = toys.model("y", ("functional", "x*", term)).fit(data), data["x1"].grid
+    lines = simulations.trapezoid(t)[:, None] * np.vander(t, 2)
+    x = np.hstack([np.ones((150, 1)), *(data[name].values @ lines for name in fit.selected)])
+    expected = x @ np.linalg.lstsq(x, data["y"], rcond=None)[0]
+    np.testing.assert_allclose(fit.fitted, expected, atol=1e-3)
+
+
+def test_descent_that_gets_nowhere_gives_up():
+    hessian, gradient = np.ones((2, 2)), np.array([1.0, -1.0])  # it has no minimum
+    arguments = hessian, gradient, np.zeros(2), np.arange(3), np.zeros(2), np.ones(2), True
+    assert _descent_kernels.descend(*arguments, 1e-9, 10**15) == 10**15
 
 
 def test_a_wide_kronecker_design(rng):

@@ -9,6 +9,8 @@ import numpy as np
 from fdaframe.interfaces import Array
 from fdaframe_plugins.solvers._compile import kernel
 
+PATIENCE = 3000  # sweeps in which the violation must halve
+
 
 @kernel
 def run_norm(vector: Array, start: int, stop: int) -> float:
@@ -200,17 +202,22 @@ def descend(
     """Sweep until the violation is within tolerance, and return the number of sweeps.
 
     Sweeps crawl along directions that couple units. When their rate predicts more work than a
-    Newton step on the support would be, one is taken.
+    Newton step on the support would be, one is taken. If even those lead nowhere, as when rounding
+    has swamped a direction that the data leave open, all sweeps count as spent.
     """
     values = np.empty(len(b))
     for k in range(len(b)):
         values[k] = hessian[k, k]
-    before, waited = np.inf, 0
+    before, waited, goal, deadline = np.inf, 0, np.inf, PATIENCE
     for sweep in range(max_sweeps):
         _sweep(hessian, gradient, b, bounds, tau, values, exact)
         error = violation(gradient, b, bounds, tau, scale)
         if error <= tolerance:
             return sweep + 1
+        if error < goal:
+            goal, deadline = error / 2, sweep + PATIENCE
+        elif sweep > deadline:
+            break
         support, waited = 0, waited + 1
         for k in range(len(b)):
             support += b[k] != 0.0
