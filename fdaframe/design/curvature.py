@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from fdaframe.arrays import Array
 from fdaframe.design.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
@@ -56,7 +56,7 @@ class Curvature:
                 np.full(design.n_times, float(design.n_rows)) if weights is None else weights.sum(0)
             )
             if not intercept.pointwise:
-                mass = (intercept.hats.T @ sparse.diags_array(mass) @ intercept.hats).toarray()
+                mass = intercept.mass(mass)
         self.cross, self.mass = intercept.collect(cross) / count, mass / count
         # A knot that these rows never see keeps the value that it has in the whole data.
         lift = 1e-14 * np.abs(self.mass).max(initial=1e-100)

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.axis import broken_lines
+from fdaframe.design.gram import solve_symmetric
 
 LEAST_COUNT = 5  # observed values for each knot
 
@@ -39,6 +40,18 @@ class Intercept:
     def collect(self, values: Array) -> Array:
         """Map (..., times) to (..., knots), by the transpose."""
         return values if self.pointwise else values @ self.hats
+
+    def mass(self, weights: Array) -> Array:
+        """Return the (knots, knots) cross-products of the hats under (times,) weights."""
+        return (self.hats.T @ sparse.diags_array(weights) @ self.hats).toarray()
+
+    def smoothed(self, values: Array, counts: Array) -> Array:
+        """Project (times,) values, each of so many observations, on the hats if there are any."""
+        if self.pointwise or not self.size:
+            return values
+        return self.hats @ solve_symmetric(
+            self.mass(counts.astype(float)), self.collect(counts * values)
+        )
 
 
 def _knots(counts: Array, least: int) -> list[int]:

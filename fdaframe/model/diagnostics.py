@@ -47,13 +47,12 @@ def accuracy(
         if frame.observed is None
         else frame.observed.sum(axis=0)
     )
-    mean = frame.y.sum(axis=0) / np.maximum(counts, 1)
-    if frame.intercept.size and not frame.intercept.pointwise:
-        mean = frame.smoothed(mean, counts)
+    mean = frame.intercept.smoothed(frame.y.sum(axis=0) / np.maximum(counts, 1), counts)
     error = total = count = 0.0
     for everyone, estimate in fits:
+        whole = np.array_equal(everyone, np.arange(len(frame.y)))  # then slices spare a copy
         for part in chunks(len(everyone), len(mean)):
-            rows = part if np.array_equal(everyone, np.arange(len(frame.y))) else everyone[part]
+            rows = part if whole else everyone[part]
             y = frame.y[rows]
             residuals = y - layout.design.rows(rows).apply(estimate.coefficients)
             residuals = _seen(frame, residuals - frame.intercept.expand(estimate.intercept), rows)
@@ -99,9 +98,9 @@ def cross_validated(training: Training) -> dict[str, Any] | None:
         return accuracy(training.frame, training.layout, fits)
 
 
-def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Iterator[str]:
+def warnings(search: Search, trial: Trial, eta: Array, weights: Array) -> Iterator[str]:
     """Yield what the user should know before trusting the fit."""
-    model, frame = search.model, search.frame
+    model, frame, final = search.model, search.frame, trial.estimates[0]
     failed = sum(
         not all(v for k, v in row.items() if k.endswith("converged")) for row in search.rows
     )
@@ -123,7 +122,7 @@ def warnings(search: Search, trial: Trial, final: Estimate, eta: Array) -> Itera
             )
     if (
         model.loss.robust
-        and row_weights(frame, search.pilot, eta).min() < 0.99
+        and weights.min() < 0.99
         and search.pilot.spread <= 10 * LEAST_SPREAD * frame.amplitude
     ):
         yield (

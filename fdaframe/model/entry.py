@@ -19,6 +19,11 @@ def absorbs_zero(penalty: Penalty) -> bool:
         return bool(np.isinf(penalty.slope(np.zeros(1), 1.0)).all())
 
 
+def sets_zeros(penalty: Penalty) -> bool:
+    """Tell whether a penalty has a corner at zero, so that it can select."""
+    return bool(penalty.slope(np.full(1, 1e-12), 1.0)[0] > 0)
+
+
 def starts_warm(loss: Loss, penalties: Sequence[Penalty]) -> bool:
     """Tell whether a fit may start from a sparser one.
 

@@ -65,7 +65,7 @@ def _assemble(search: Search, trial: Trial) -> Fit:
         if given is None or isinstance(given, tuple):
             chosen[f"loss.{field.alias}"] = getattr(loss, field.name)
     weights = diagnostics.row_weights(frame, search.pilot, eta)
-    warnings = [*frame.warnings, *diagnostics.warnings(search, trial, final, eta)]
+    warnings = [*frame.warnings, *diagnostics.warnings(search, trial, eta, weights)]
     facts: dict[str, Any] = {
         "solver": search.solver.name,
         "training": diagnostics.accuracy(frame, layout, [(rows, final)]),

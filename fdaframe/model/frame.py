@@ -12,7 +12,6 @@ from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
 from fdaframe.data.variables import Variable, learn, present
 from fdaframe.design.axis import trapezoid_weights
-from fdaframe.design.gram import solve_symmetric
 from fdaframe.design.intercept import Intercept
 from fdaframe.errors import DataError, SpecError, counted, inside, listing
 from fdaframe.interfaces import Term
@@ -53,7 +52,7 @@ class Frame:
     def __init__(self, model: "Model", data: Any) -> None:
         names = [name for term in model.terms for name in term.variables]
         needed = dict.fromkeys([*names, model.response, *model.tuner.columns()])
-        matched = match(model.data if data is None else data, needed)
+        matched = match(data, needed)
         self.readings, self.warnings = matched.readings, list(matched.warnings)
         self.notes = list(matched.notes)
         codings = {name: term.coding(name) for term in model.terms for name in term.variables}
@@ -151,13 +150,7 @@ class Frame:
         middle = y.sum(axis=0) / np.maximum(counts, 1)
         if robust:
             middle[counts > 0] = np.nanmedian(np.where(seen, y, np.nan)[:, counts > 0], axis=0)
-        return middle if self.intercept.pointwise else self.smoothed(middle, counts)
-
-    def smoothed(self, middle: Array, counts: Array) -> Array:
-        """Project (times,) values, each of so many observations, on the intercept's functions."""
-        hats = self.intercept.hats
-        mass = (hats.T @ hats.multiply(counts[:, None])).toarray()
-        return hats @ solve_symmetric(mass, (counts * middle) @ hats)
+        return self.intercept.smoothed(middle, counts)
 
     def _check_kinds(self, term: Term, variable: Variable) -> None:
         if term.predictors == variable.kind and self.response.kind in term.responses:

@@ -9,7 +9,7 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.errors import Place
 from fdaframe.interfaces import Term
-from fdaframe.model.entry import entry_strengths, starts_warm
+from fdaframe.model.entry import entry_strengths, sets_zeros, starts_warm
 from fdaframe.model.layout import Direction
 from fdaframe.model.minimiser import Minimiser
 from fdaframe.model.structure import Structure
@@ -68,7 +68,9 @@ class Path:
         if self._free:
             self.length = tuner.path_length
             self._limit = max(self.length, int(np.log(DEEPEST) / np.log(self._step)))
-            self._tops = self._first_strengths()
+            self._tops, self._sparse = self._first_strengths(), self._zeroed()
+            if not self._warm:  # only from a warm start are the entry strengths exact
+                self._raise_tops()
         else:
             self._list = (
                 sorted(penalties[self._listed[0]].strength, reverse=True) if self._listed else []
@@ -103,20 +105,23 @@ class Path:
                 1.001 * float(strength * (largest / size) ** (2 - power) if size else strength)
                 or 1.0
             )
-        self._tops = tops
-        sparse = self._sparse = np.zeros(self._minimisers[0].hessian.size, dtype=bool)
+        return tops
+
+    def _zeroed(self) -> Array:
+        """Mark the coefficients that the free terms' penalties can set to zero."""
+        marks = np.zeros(self._minimisers[0].hessian.size, dtype=bool)
         for term in self._free:
             penalty, columns, span = self._minimisers[0].parts[term]
-            sparse[columns] = (
-                span.stop > span.start and penalty.slope(np.full(1, 1e-12), 1.0)[0] > 0
-            )
-        # Only from a warm start are the entry strengths exact.
-        for minimiser in () if self._warm else self._minimisers:
+            marks[columns] = span.stop > span.start and sets_zeros(penalty)
+        return marks
+
+    def _raise_tops(self) -> None:
+        """Double the first strengths until they do leave the free terms zero."""
+        for minimiser in self._minimisers:
             for _ in range(40):
-                if not walk(minimiser, self._stops([0]), {})[0][0].coefficients[sparse].any():
+                if not walk(minimiser, self._stops([0]), {})[0][0].coefficients[self._sparse].any():
                     break
                 self._tops = {term: 2 * top for term, top in self._tops.items()}
-        return self._tops
 
     def _tolerance(self, position: int) -> float:
         """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
@@ -165,7 +170,7 @@ class Path:
                 self._roughness,
                 sparse,
                 final,
-                self.search.least_loss,
+                lambda: self.search.least_loss,
             )
             self.trials[at], self.scores[at] = trial, self.search.score(trial)
 

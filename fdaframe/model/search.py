@@ -121,11 +121,8 @@ class Search:
             )
         return self._structures[key]
 
-    def least_loss(self) -> float | None:
-        return self._least_loss
-
     @cached_property
-    def _least_loss(self) -> float | None:
+    def least_loss(self) -> float | None:
         structure = self.structure(self._richest)
         sample = structure.training[0]
         size = self.layout.size + self.frame.intercept.size

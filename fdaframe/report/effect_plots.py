@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 LEVEL = 0.95
 
 
+def response_axis(fit: "Fit") -> str:
+    return fit._response.axis or f"grid of {fit._response.name}"
+
+
 def describe(fit: "Fit", name: str) -> tuple[str, list[str], str]:
     """Return a coefficient's title, the names of its axes, and its unit."""
     response = fit._response
     unit = fit.model._unit(response.name) or response.name
-    along = response.axis or f"grid of {response.name}"
+    along = response_axis(fit)
     if name == "intercept":
         return "intercept", [along], unit
     effect, index = fit._one(name)

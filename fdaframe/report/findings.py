@@ -7,6 +7,7 @@ import numpy as np
 
 import fdaframe
 from fdaframe.model.effect import Effect, evaluate
+from fdaframe.model.entry import sets_zeros
 
 if TYPE_CHECKING:
     from fdaframe.model.fit import Fit
@@ -128,7 +129,7 @@ def axis_names(fit: "Fit", effect: Effect) -> list[str | None]:
 def _selects(effect: Effect) -> bool:
     """Tell whether the term's penalty could have set this effect to zero."""
     penalty = effect.term.penalty
-    return bool(penalty.strength != 0 and penalty.slope(np.full(1, 1e-12), 1.0)[0] > 0)
+    return penalty.strength != 0 and sets_zeros(penalty)
 
 
 def _stretches(effect: Effect, index: int, start: float, stop: float) -> list[dict[str, float]]:

@@ -126,7 +126,9 @@ class Plots:
                     color=colour,
                     label=text(f"{words}: {fit.ids[row]}", 40, 1),
                 )
-            label(axes[1], "Two curves (dots) and their fits", self._along(), unit)
+            label(
+                axes[1], "Two curves (dots) and their fits", effect_plots.response_axis(fit), unit
+            )
             legend(figure)
         return figure
 
@@ -154,7 +156,7 @@ class Plots:
                     )
                 )
         along.autoscale_view()
-        label(along, "Residual curves", self._along(), words)
+        label(along, "Residual curves", effect_plots.response_axis(fit), words)
         legend(figure)
         return figure
 
@@ -179,9 +181,6 @@ class Plots:
     def _unit(self) -> str:
         name = self._fit._response.name
         return f"{name} ({unit})" if (unit := self._fit.model._unit(name)) else name
-
-    def _along(self) -> str:
-        return self._fit._response.axis or f"grid of {self._fit._response.name}"
 
 
 def shown_effects(fit: "Fit") -> list[str]:
