@@ -3,9 +3,11 @@
 The paper shows its kernels only as pictures, so its figures cannot be compared.
 """
 
+import attrs
 import numpy as np
 
 import fdaframe as fda
+from fdaframe.interfaces import options
 from fdaframe_plugins import (
     BSpline,
     Functional,
@@ -22,9 +24,21 @@ BASIS = TensorSpline(s=BSpline(n_basis=20), t=BSpline(n_basis=20))
 TARGETS = {"band": 2.6, "history": 3.5, "patches": 0.65, "dense": None}
 
 
-def model(penalty, **options):
-    options.setdefault("tuner", Validation(column="split", final="training"))
-    return fda.Model("y", [Functional("x", basis=BASIS, penalty=penalty, roughness=0)], **options)
+@attrs.frozen(kw_only=True)
+class ElasticNet(Lasso):
+    """λ Σ (|b| + ratio × b²) over single coefficients, only to compare with."""
+
+    ratio = options.number(
+        (0.01, 0.1, 1.0, 10.0, 100.0), "Of the ridge to the lasso.", above=0, tunable=True
+    )
+
+    def ridge(self, strength):
+        return strength * self.ratio
+
+
+def model(penalty, **settings):
+    settings.setdefault("tuner", Validation(column="split", final="training"))
+    return fda.Model("y", [Functional("x", basis=BASIS, penalty=penalty, roughness=0)], **settings)
 
 
 def one(rng, kernel, penalty):
@@ -47,6 +61,8 @@ def run(count):
             results = replicate(one, count, kernel, penalty)
             rivals.append(mean_row(f"{kernel}, {penalty.name}: ISE × 1000", results["ise"]))
         yield from rivals
+        results = replicate(one, count, kernel, ElasticNet())
+        yield mean_row(f"{kernel}, elastic net: ISE × 1000", results["ise"])
         most = target and min(target, *(row.mean for row in rivals))
         results = replicate(one, count, kernel, OverlapGLasso())
         yield mean_row(f"{kernel}, overlap: ISE × 1000", results["ise"], most=most)
