@@ -1,0 +1,1 @@
+"""A record of release 0.1, which every later release must reproduce."""
