@@ -10,10 +10,10 @@ import numpy as np
 import fdaframe_plugins
 from fdaframe import Model, registry
 from fdaframe.cli.catalogue import option_rows
-from fdaframe.data.section import CurveFile, DataFiles, File, TableFile
-from fdaframe.inference.windows import Hypothesis
 from fdaframe.interfaces import Penalty, Solver, Space, Term, Tuner
-from fdaframe.model.compatibility import capabilities, geometry
+from fdaframe.spec.compatibility import capabilities, geometry
+from fdaframe.spec.files import CurveFile, DataFiles, File, TableFile
+from fdaframe.spec.hypotheses import Hypothesis
 
 DOCS = Path(__file__).parent
 NOTICE = "`python docs/generate.py` writes this page from the code."

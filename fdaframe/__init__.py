@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 from fdaframe.errors import DataError, FdaframeError, FdaframeWarning, ModelFileError, SpecError
 
 if TYPE_CHECKING:
-    from fdaframe.batch.results import Batch
     from fdaframe.data.curves import Curves
     from fdaframe.hookspecs import hookimpl
+    from fdaframe.model.batch import Batch
     from fdaframe.model.fit import Fit
-    from fdaframe.model.model import Model
-    from fdaframe.model.running import cluster
-    from fdaframe.model.storage import load
+    from fdaframe.model.model import Model, load
+    from fdaframe.system.workers import cluster
 
 __all__ = [
     "Batch",
@@ -35,13 +34,13 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without SciPy.
 _HOMES = {
-    "Batch": "batch.results",
-    "cluster": "model.running",
+    "Batch": "model.batch",
+    "cluster": "system.workers",
     "Curves": "data.curves",
     "Fit": "model.fit",
     "Model": "model.model",
     "hookimpl": "hookspecs",
-    "load": "model.storage",
+    "load": "model.model",
 }
 
 

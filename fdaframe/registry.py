@@ -1,9 +1,11 @@
 """Find components through the entry-point group ``fdaframe``."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint, entry_points, version
 from typing import Any, NamedTuple
 
 import attrs
@@ -13,6 +15,11 @@ from fdaframe import hookspecs
 from fdaframe.errors import SpecError, suggest
 
 KINDS = ("term", "basis", "loss", "penalty", "solver", "tuner")
+BUILT_IN = "fdaframe"  # the package of the built-in components
+ANY_PLUGIN = ""  # stands for a package that is not known, but is not the built-ins'
+
+Providers = Mapping[str, str]  # the package of each component, by "kind name"
+_PINNED: ContextVar[Providers | None] = ContextVar("providers", default=None)
 
 
 class NotInstalled(SpecError):
@@ -24,6 +31,10 @@ class Entry(NamedTuple):
 
     component: Any
     plugin: str
+
+    @property
+    def package(self) -> str:
+        return self.plugin.partition(":")[0]
 
 
 class Registry:
@@ -48,23 +59,83 @@ class Registry:
         """List the names of one kind."""
         return sorted(name for of_kind, name in self.entries if of_kind == kind)
 
+    def holders(self, kind: str, name: str) -> list[Entry]:
+        """List those that a name stands for: one, unless it is contested.
+
+        A plugin's own component keeps its name when a built-in has the same.
+        """
+        entries = self.entries.get((kind, name.casefold()), [])
+        built_in = {entry.component for entry in entries if entry.package == BUILT_IN}
+        return [entry for entry in entries if entry.component not in built_in] or entries
+
     def classes(self, kind: str) -> list[Any]:
         """List the classes of one kind whose names are not contested."""
-        found = [self.entries[kind, name] for name in self.names(kind)]
+        found = [self.holders(kind, name) for name in self.names(kind)]
         return [entries[0].component for entries in found if len(entries) == 1]
 
     def find(self, kind: str, name: str) -> Any:
-        """Return the class with this name, in any letter case."""
-        entries = self.entries.get((kind, name.strip().casefold()), [])
+        """Return the class with this name, in any letter case. `package:name` picks a package's."""
+        package: str | None
+        package, name = None, name.strip()
+        if ":" in name and (kind, name.casefold()) not in self.entries:
+            package, _, name = name.partition(":")
+        elif (providers := _PINNED.get()) is not None:
+            package = providers.get(f"{kind} {name.casefold()}", ANY_PLUGIN)
+        entries = self.holders(kind, name) if package is None else self._of(package, kind, name)
         if len(entries) > 1:
             plugins = " and ".join(entry.plugin for entry in entries)
             raise SpecError(f"the {kind} {name!r} comes from both {plugins}. Uninstall one.")
-        if not entries:
+        if entries:
+            return entries[0].component
+        if package is None:
             reason = f"no {kind} named {name!r} is installed. {suggest(name, self.names(kind))}"
-            for plugin, failure in self.broken.items():
-                reason += f" The plugin {plugin} failed to load ({failure})."
-            raise NotInstalled(reason)
-        return entries[0].component
+        else:
+            source = f"the package {package}" if package else "a plugin"
+            reason = f"no {kind} named {name!r} is installed from {source}. Install it."
+        for plugin, failure in self.broken.items():
+            reason += f" The plugin {plugin} failed to load ({failure})."
+        raise NotInstalled(reason)
+
+    def _of(self, package: str, kind: str, name: str) -> list[Entry]:
+        entries = self.entries.get((kind, name.casefold()), [])
+        if package == ANY_PLUGIN:
+            return [entry for entry in entries if entry.package != BUILT_IN]
+        return [entry for entry in entries if _plain(entry.package) == _plain(package)]
+
+    def package_of(self, cls: Any) -> str:
+        """Name the package that brought a class, or its nearest parent of the same name."""
+        entries = self.entries.get((cls.kind, cls.name.casefold()), [])
+        ranked = sorted(entries, key=lambda entry: entry.package != BUILT_IN)
+        found = (entry.package for own in cls.__mro__ for entry in ranked if entry.component is own)
+        return next(found, ANY_PLUGIN)
+
+    def spec_name(self, cls: Any) -> str:
+        """Return a class's name, with its package in front if another holds the bare name."""
+        if len(self.entries.get((cls.kind, cls.name.casefold()), ())) < 2:
+            return str(cls.name)
+        package, holders = self.package_of(cls), self.holders(cls.kind, cls.name)
+        bare = package == ANY_PLUGIN or [entry.package for entry in holders] == [package]
+        return str(cls.name) if bare else f"{package}:{cls.name}"
+
+
+def _plain(package: str) -> str:
+    return package.casefold().replace("_", "-").replace(".", "-")
+
+
+@contextmanager
+def pinned(providers: Providers) -> Iterator[None]:
+    """Take each name in the block from its given package, and any other name from a plugin."""
+    token = _PINNED.set(providers)
+    try:
+        yield
+    finally:
+        _PINNED.reset(token)
+
+
+@cache
+def release() -> str:
+    """Return fdaframe's version."""
+    return version(BUILT_IN)
 
 
 def _components_of(plugin: object) -> list[Any]:

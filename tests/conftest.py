@@ -3,6 +3,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from fdaframe import registry
 from fdaframe.cli.main import main
 from tests import shared
 
@@ -40,3 +41,17 @@ def run(tmp_path, monkeypatch):
         return result
 
     return invoke
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Register components as if a package with this name had brought them."""
+    installed = registry.installed()
+    monkeypatch.setattr(installed, "entries", dict(installed.entries))
+
+    def register(package, *classes):
+        for cls in classes:
+            key, entry = (cls.kind, cls.name), registry.Entry(cls, f"{package}:entry")
+            installed.entries[key] = [*installed.entries.get(key, ()), entry]
+
+    return register

@@ -189,4 +189,4 @@ def minimum(spec, data, covariance=None, at=None, weights=None):
 
 
 def coefficients(fit):
-    return [effect.coefficients.ravel() for effect in fit._effects.values()]
+    return [effect.coefficients.ravel() for effect in fit._results.effects.values()]

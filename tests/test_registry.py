@@ -6,7 +6,9 @@ import pytest
 import fdaframe as fda
 from fdaframe import registry
 from fdaframe.interfaces import Loss
+from fdaframe_plugins import Huber
 from tests import toys
+from tests.model.test_storage import SAVED, rewritten
 
 HOOK = (
     "from fdaframe import hookimpl\nfrom fdaframe_plugins import Lasso\n@hookimpl\ndef {}():\n    "
@@ -113,3 +115,46 @@ def test_a_likelihood_can_be_a_loss(rng):
     np.testing.assert_allclose(
         np.exp(fit.fitted).mean(axis=0), data["y"].values.mean(axis=0), rtol=1e-5
     )
+
+
+class OwnHuber(Huber):
+    """A plugin's, written before there was a built-in of this name."""
+
+    def to_response_scale(self, eta):
+        return eta + 100
+
+
+def test_a_plugin_keeps_a_name_that_a_built_in_has(install, run):
+    install("mine", OwnHuber)
+    term = ("scalar", "a", {})
+    assert type(toys.model("y", term, loss="huber").loss) is OwnHuber
+    for loss in ("fdaframe:huber", Huber()):
+        spec = toys.model("y", term, loss=loss).to_spec()
+        assert type(fda.Model.from_spec(spec).loss) is Huber
+    listed = run("plugins").stdout
+    assert "from mine:entry, which keeps its name. For the built-in, write fdaframe:huber" in listed
+    assert "Problems" not in listed and "from fdaframe:" in run("plugins", "fdaframe:huber").stdout
+
+
+def test_a_saved_model_remembers_whose_component_it_used(install, rng, tmp_path):
+    data, model = toys.on_scalars(rng), lambda: toys.model("y", ("scalar", "a", {}), loss="huber")
+    model().fit(data).save(tmp_path / "built-in")
+    install("mine", OwnHuber)
+    model().fit(data).save(tmp_path / "plugin")
+    paths = SAVED / "version_1.fdaframe", tmp_path / "built-in", tmp_path / "plugin"
+    assert [type(fda.load(path).model.loss) for path in paths] == [Huber, Huber, OwnHuber]
+    registry.installed().entries["loss", "huber"].pop()
+    with pytest.raises(fda.ModelFileError, match="'huber' is installed from the package mine"):
+        fda.load(tmp_path / "plugin")
+
+
+def test_a_later_built_in_does_not_stand_in_for_a_plugin_of_release_0_1(install, tmp_path):
+    class Later(Huber):
+        name = "later"
+
+    path = rewritten(tmp_path, lambda text: text.replace('"huber"', '"later"'))
+    install("fdaframe", Later)
+    with pytest.raises(fda.ModelFileError, match="needs a plugin that is missing"):
+        fda.load(path)
+    install("mine", type("Mine", (Later,), {}))
+    assert type(fda.load(path).model.loss).__name__ == "Mine"

@@ -3,33 +3,63 @@
 import hashlib
 import io
 import json
+import uuid
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-import fdaframe
-from fdaframe.batch.results import Batch, Outcome
+from fdaframe import registry
 from fdaframe.batch.store import Store
+from fdaframe.batch.table import Outcome, Table
+from fdaframe.data import naming, subsets
 from fdaframe.data.curves import Curves
 from fdaframe.data.sources import Source
 from fdaframe.errors import FdaframeError
-from fdaframe.inference.windows import Hypothesis, run_tests
+from fdaframe.inference.outcomes import run_tests
 from fdaframe.interfaces import component
-from fdaframe.model import storage
-from fdaframe.model.estimate import estimate
-from fdaframe.model.model import Model
-from fdaframe.model.running import in_workers, progress_bar
+from fdaframe.results.assembly import estimate
+from fdaframe.spec.hypotheses import Hypothesis
+from fdaframe.spec.spec import Spec, changed, input_files, named_predictors
+from fdaframe.storage.writing import write
+from fdaframe.system.progress import progress_bar
+from fdaframe.system.workers import in_workers
+from fdaframe.tuning.matrices import SharedMatrices
 
 
-def run_batch(model: Model, source: Source, out: Path | None, jobs: int, progress: bool) -> Batch:
+class _Travelling(SharedMatrices):
+    """Arrives in another process as the matrices that it has already built for this batch."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._batch = uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _of_this_process, (self._batch,)
+
+
+@lru_cache(maxsize=1)
+def _of_this_process(batch: str) -> SharedMatrices:
+    return SharedMatrices()
+
+
+def run_batch(
+    spec: Spec, source: Source, out: Path | None, jobs: int, progress: bool
+) -> tuple[Table, Store]:
     """The predictors are read once, and each worker builds their design once."""
-    names = model._responses(source)
-    model = model._changed(response=names)._expanded(source)
-    shared = [*(name for _, name in model._predictors()), *model.tuner.columns(), *source.filter]
-    spec = component.to_spec(attrs.evolve(model, data=None), defaults=True) | {"response": None}
-    common = _digest([spec, component.to_spec(source.filter), fdaframe.__version__], source, shared)
-    store = Store(out, model._inputs())
+    names = naming.responses(spec, source)
+    spec = naming.expanded(changed(spec, response=names), source)
+    shared = [*(name for _, name in named_predictors(spec)), *spec.tuner.columns(), *source.filter]
+    options = component.to_spec(attrs.evolve(spec, data=None), defaults=True) | {"response": None}
+    header = [
+        options,
+        component.providers(spec),
+        component.to_spec(source.filter),
+        registry.release(),
+    ]
+    common = _digest(header, source, shared)
+    store, matrices = Store(out, input_files(spec)), _Travelling()
     outcomes: dict[str, Outcome] = {}
     tasks = []
     for name in names:
@@ -42,7 +72,7 @@ def run_batch(model: Model, source: Source, out: Path | None, jobs: int, progres
             outcomes[name] = kept
         else:
             tasks.append(
-                (model._changed(response=name), source.only([*shared, name]), common, fingerprint)
+                (changed(spec, response=name), source.only([*shared, name]), matrices, fingerprint)
             )
     reused = sum(not own.error for own in outcomes.values())
     with progress_bar("Responses", progress, len(names)) as report:
@@ -50,9 +80,9 @@ def run_batch(model: Model, source: Source, out: Path | None, jobs: int, progres
             store.keep(outcome, saved)
             outcomes[outcome.response] = outcome
             report(len(outcomes))
-    batch = Batch([outcomes[name] for name in names], store, reused)
-    store.write_table(batch)
-    return batch
+    table = Table([outcomes[name] for name in names], reused)
+    store.write_table(table)
+    return table, store
 
 
 def _digest(header: Any, source: Source, names: list[str]) -> str:
@@ -61,7 +91,9 @@ def _digest(header: Any, source: Source, names: list[str]) -> str:
     for name in names:
         item = source.get(name)
         if isinstance(item, Curves):
-            digest.update(item.grid.tobytes() + item.values.tobytes())
+            values = subsets.entries_of(item)[:3] if subsets.is_scattered(item) else [item.values]
+            for array in (item.grid, *values):
+                digest.update(array.tobytes())
             described: list[Any] = [name, item.ids, item.axis]
         else:
             described = [name, item.ids, item.cells.tolist(), item.categorical, repr(item.notation)]
@@ -69,17 +101,23 @@ def _digest(header: Any, source: Source, names: list[str]) -> str:
     return digest.hexdigest()
 
 
-def _fit(model: Model, source: Source, common: str, fingerprint: str) -> tuple[Outcome, bytes]:
-    name = str(model.response)
+def _fit(
+    spec: Spec, source: Source, matrices: SharedMatrices, fingerprint: str
+) -> tuple[Outcome, bytes]:
+    name = str(spec.response)
     try:
-        with model._locating():
-            fit = estimate(model, source, 1, False, common)
-            tests = fit._facts["tests"] or run_tests(fit, [Hypothesis(own) for own in fit._effects])
-        for row in tests:
-            row["selected"] = bool(fit.coefficient(row["effect"])._values.any())
+        with naming.locating(spec):
+            results = estimate(spec, source, shared=matrices)
+            everything = [Hypothesis(own) for own in results.effects]
+            outcomes = results.tests or run_tests(results.uncertainty, everything)
+        tests = [
+            component.to_spec(own, defaults=True)
+            | {"selected": bool(results.effects.function(own.effect).values.any())}
+            for own in outcomes
+        ]
         saved = io.BytesIO()
-        storage.write(fit, saved)
-        explained = (fit._fact("held_out") or {}).get("r_squared")
+        write(results, saved)
+        explained = (results.held_out_accuracy() or {}).get("r_squared")
     # Whatever goes wrong with one response, the others must go on.
     except Exception as error:
         reason = (
@@ -87,5 +125,5 @@ def _fit(model: Model, source: Source, common: str, fingerprint: str) -> tuple[O
         )
         return Outcome(name, fingerprint, error=reason), b""
     return Outcome(
-        name, fingerprint, tests, fit.converged, explained, list(fit.warnings)
+        name, fingerprint, tests, results.converged, explained, list(results.warnings)
     ), saved.getvalue()

@@ -5,15 +5,15 @@ import io
 import json
 import re
 from pathlib import Path
+from typing import IO
 
 import attrs
 
 from fdaframe import atomic
-from fdaframe.batch.results import COLUMNS, Batch, Outcome
+from fdaframe.batch.table import COLUMNS, Outcome, Table
 from fdaframe.errors import FdaframeError
-from fdaframe.model import storage
-from fdaframe.model.fit import Fit
 from fdaframe.report.tables import write_csv
+from fdaframe.storage.reading import opened
 
 TABLE = "batch.csv"
 MODELS = "models"
@@ -73,14 +73,16 @@ class Store:
             }
             atomic.write_all(self._folder / MODELS, writers, self._inputs)
 
-    def load(self, response: str) -> Fit:
+    def opened(self, response: str) -> tuple[IO[bytes], str]:
+        """Return a response's saved model, and what to call it in messages."""
         if self._folder is None:
-            return storage.read(io.BytesIO(self._saved[response]), response)
-        return storage.load(self._path(response, "fdaframe"))
+            return io.BytesIO(self._saved[response]), response
+        path = str(self._path(response, "fdaframe"))
+        return opened(path), path
 
-    def write_table(self, batch: Batch) -> None:
+    def write_table(self, table: Table) -> None:
         if self._folder is not None:
-            rows = [[row[key] for key in COLUMNS] for row in batch._rows]
+            rows = [[row[key] for key in COLUMNS] for row in table.rows]
             atomic.write_all(
                 self._folder, {TABLE: lambda path: write_csv(path, COLUMNS, rows)}, self._inputs
             )

@@ -11,25 +11,33 @@ from fdaframe.errors import FdaframeError, suggest
 from fdaframe.interfaces import component
 from fdaframe.spec import yaml12
 
-BUILT_IN = "fdaframe:builtins"
-
 
 def overview() -> Iterator[str]:
-    """Yield a line for each component, then for each plugin that has a problem."""
-    installed = registry.installed()
+    """Yield a line for each component, then for each name or plugin that needs a word."""
+    installed, taken = registry.installed(), []
     problems = [f"{plugin} failed to load: {why}" for plugin, why in installed.broken.items()]
     for kind in registry.KINDS:
         yield kind.capitalize()
         for name in installed.names(kind):
-            entries = installed.entries[kind, name]
-            for cls, plugin in entries:
-                source = "" if plugin == BUILT_IN else f" [{plugin}]"
-                yield f"  {name:<21}{(inspect.getdoc(cls) or '').partition(chr(10))[0]}{source}"
-            if len(entries) > 1:
-                owners = " and ".join(entry.plugin for entry in entries)
+            entries, holders = installed.entries[kind, name], installed.holders(kind, name)
+            for entry in entries:
+                source = "" if entry.package == registry.BUILT_IN else f" [{entry.plugin}]"
+                shown = name if entry in holders else f"{entry.package}:{name}"
+                line = (inspect.getdoc(entry.component) or "").partition("\n")[0]
+                yield f"  {shown:<20} {line}{source}"
+            owners = " and ".join(entry.plugin for entry in holders)
+            if len(holders) > 1:
                 problems.append(
                     f"The {kind} {name} comes from both {owners}, so it cannot be used."
                 )
+            elif len(entries) > 1:
+                taken.append(
+                    f"The {kind} {name} is the one from {owners}, which keeps its name. For the "
+                    f"built-in, write {registry.BUILT_IN}:{name}."
+                )
+    if taken:
+        yield "Names that a plugin and a built-in share"
+        yield from (f"  {line}" for line in taken)
     if problems:
         yield "Problems"
         yield from (f"  {problem}" for problem in problems)
@@ -39,7 +47,10 @@ def details(name: str) -> Iterator[str]:
     """Yield the description and the options of each component with this name."""
     entries = registry.installed().entries
     found = [
-        entry for (_, own), same in entries.items() if own == name.casefold() for entry in same
+        entry
+        for (_, own), same in entries.items()
+        for entry in same
+        if name.casefold() in (own, f"{entry.package}:{own}".casefold())
     ]
     if not found:
         raise FdaframeError(

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from fdaframe import atomic
-from fdaframe.data.section import read_data_section
 from fdaframe.errors import FdaframeError, suggest
+from fdaframe.spec.files import read_data_section
 
 CREDITS = "data/README.md"
 

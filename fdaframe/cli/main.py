@@ -72,14 +72,16 @@ def main() -> None:
 def fit(spec: Path, out: Path, jobs: int, scheduler: str | None) -> None:
     """Fit the model in SPEC, print a summary and write the results."""
     from fdaframe import Model
-    from fdaframe.report import folder
+    from fdaframe.cli import folder
+    from fdaframe.model.fit import results_of
+    from fdaframe.spec.spec import input_files
 
     model = Model.from_spec(spec)
-    folder.check_folder(out, folder.WRITERS, model._inputs())
+    folder.check_folder(out, folder.WRITERS, input_files(model))
     with _workers(jobs, scheduler) as count:
         result = model.fit(jobs=count, progress=True)
     click.echo(result.summary())
-    folder.write_results(out, result, model._inputs())
+    folder.write_results(out, results_of(result), input_files(model))
     tell(f"Wrote {', '.join(folder.WRITERS)} in {out}")
 
 
@@ -114,19 +116,25 @@ def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
 @click.argument("model", type=FILE)
 @click.argument("data", type=FILE)
 @click.option("--out", type=FILE, required=True, help="The CSV file to write.")
-def predict(model: Path, data: Path, out: Path) -> None:
+@click.option(
+    "--grid",
+    type=(float, float, click.IntRange(1)),
+    metavar="START STOP COUNT",
+    help="Predict curves at these evenly spaced times.",
+)
+def predict(model: Path, data: Path, out: Path, grid: tuple[float, float, int] | None) -> None:
     """Predict from a saved MODEL. DATA is a YAML file with a `data` section."""
     from fdaframe import atomic, load
-    from fdaframe.data.section import read_data_section
-    from fdaframe.report.tables import write_predictions
+    from fdaframe.cli.predictions import predictions
+    from fdaframe.model.fit import results_of
+    from fdaframe.spec.files import read_data_section
 
-    fitted, files = load(model), read_data_section(data)
-    ids, values, messages = fitted._predict(files)
+    results, files = results_of(load(model)), read_data_section(data)
+    write, count, messages = predictions(results, files, grid)
     for message in messages:
         tell(f"Warning: {message}")
-    writers = {out.name: lambda path: write_predictions(path, fitted._response, ids, values)}
-    atomic.write_all(out.parent, writers, [model, data, *files.paths()])
-    tell(f"Wrote {len(ids):,} predictions to {out}")
+    atomic.write_all(out.parent, {out.name: write}, [model, data, *files.paths()])
+    tell(f"Wrote {count:,} predictions to {out}")
 
 
 @main.command()

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data import grids
+from fdaframe.data import grids, subsets
 from fdaframe.data.cells import Notation, grid_point, is_number, label
 from fdaframe.data.curves import Curves
 from fdaframe.data.formats.contents import Bundle, Labelled, Sheet
 from fdaframe.data.formats.opening import open_file
-from fdaframe.data.section import ROLES, CurveFile
 from fdaframe.data.tables import Table, distinct_ids
-from fdaframe.design.axis import ROUNDING
 from fdaframe.errors import DataError, counted, listing
+from fdaframe.interfaces.axis import ROUNDING
+from fdaframe.spec.files import ROLES, CurveFile
 
 LONG_NAMES = (
     {"id", "subject", "curve", "sample", "trial"},
@@ -119,12 +119,18 @@ def _finished(file: CurveFile, curves: Curves, description: str, origin: str) ->
                 f"to {curves.grid[-1]:g}. Widen it."
             )
         origin += f", cropped from {len(kept)}"
-        curves = Curves(curves.values[:, kept], curves.grid[kept], curves.ids, file.axis)
+        curves = subsets.at_points(curves, kept)
     ids = f"ids {listing(curves.ids, 2)}" if curves.ids else "no ids"
+    count, cells = subsets.count_values(curves), len(curves) * len(curves.grid)
+    held = (
+        f"{counted(count, 'value')} at their own times"
+        if subsets.is_scattered(curves)
+        else counted(cells - count, "missing value")
+    )
     return curves, (
         f"{file.path} ({description}): {counted(len(curves), 'curve')} ({ids}) on "
         f"{len(curves.grid)} points from {curves.grid[0]:g} to {curves.grid[-1]:g} ({origin}), "
-        f"{counted(int(np.isnan(curves.values).sum()), 'missing value')}"
+        f"{held}"
     )
 
 

@@ -8,8 +8,8 @@ from fdaframe.arrays import Array
 from fdaframe.data.cells import grid_point, is_number
 from fdaframe.data.formats.contents import Labelled, Sheet
 from fdaframe.data.formats.opening import open_file
-from fdaframe.data.section import CurveFile, EvenGrid, File
 from fdaframe.errors import DataError
+from fdaframe.spec.files import CurveFile, EvenGrid, File
 
 ASK_FOR_GRID = "give `grid: {start: ..., stop: ...}` beside the path"
 

@@ -11,9 +11,9 @@ from fdaframe.arrays import Array
 from fdaframe.data.cells import is_number, label
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
-from fdaframe.data.section import Range
 from fdaframe.data.sources import as_source
 from fdaframe.errors import DataError, SpecError, counted, listing, suggest
+from fdaframe.spec.files import Range
 
 SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 

@@ -12,9 +12,10 @@ from fdaframe.data import grids
 from fdaframe.data.columns import Column, as_column
 from fdaframe.data.curve_files import read_curves, read_three_way
 from fdaframe.data.curves import Curves
-from fdaframe.data.section import CurveFile, DataFiles
 from fdaframe.data.tables import Table
 from fdaframe.errors import DataError, SpecError, suggest
+from fdaframe.spec.files import CurveFile, DataFiles
+from fdaframe.spec.patterns import matches
 
 
 class UnknownVariable(DataError):
@@ -74,12 +75,6 @@ class Source(ABC):
         if not found:
             self.get(pattern)
         return found
-
-
-def matches(pattern: str, name: str) -> bool:
-    """Tell whether a name fits a pattern in which one * stands for any text."""
-    before, star, after = pattern.partition("*")
-    return bool(star) and name.startswith(before) and name[len(before) :].endswith(after)
 
 
 def as_source(data: Any) -> Source:

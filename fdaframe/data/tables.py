@@ -10,8 +10,8 @@ from fdaframe.data.cells import Notation, is_number, label
 from fdaframe.data.columns import Column, as_column
 from fdaframe.data.formats.contents import Bundle, Labelled, Sheet
 from fdaframe.data.formats.opening import open_file
-from fdaframe.data.section import File, TableFile
 from fdaframe.errors import DataError, counted, suggest
+from fdaframe.spec.files import File, TableFile
 
 
 class Table:

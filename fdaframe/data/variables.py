@@ -6,33 +6,39 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data import cells
+from fdaframe.data import cells, interpolation, subsets
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
-from fdaframe.errors import DataError, SpecError, counted, listing, suggest
+from fdaframe.errors import DataError, SpecError, listing, suggest
 
 MANY_LEVELS = 30
+MOSTLY = 0.5  # curves that fill less of their table than this have their own times
 
 
 @attrs.frozen(eq=False)
 class Variable:
-    """A curve (with a grid), a categorical (with levels, the reference first) or a number."""
+    """A curve (with a grid), a categorical (with levels, the reference first) or a number.
+
+    Attributes
+    ----------
+    own_times : a table of the curves on their grid would be mostly empty.
+    """
 
     name: str
     grid: Array | None = None
     axis: str | None = None
     levels: tuple[str, ...] | None = None
+    own_times: bool = False
 
     @property
     def kind(self) -> str:
         return "scalar" if self.grid is None else "curve"
 
-    @property
-    def labels(self) -> tuple[str, ...]:
-        """Name the coefficient functions: one, or one for each level but the reference."""
+    def labels(self, effect: str) -> tuple[str, ...]:
+        """Name an effect's functions: one, or one for each level but the reference."""
         if self.levels is None or len(self.levels) == 1:
-            return (self.name,)
-        return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
+            return (effect,)
+        return tuple(f"{effect}[{level}]" for level in self.levels[1:])
 
     def encode(self, source: Curves | Column, rows: Array, notes: list[str]) -> Array:
         """Return (rows, columns or grid points) values, which may be the source's own array.
@@ -44,11 +50,13 @@ class Variable:
                 f"{self.name} was a {self.kind} when the model was fitted. Give a {self.kind}."
             )
         if isinstance(source, Curves):
-            return self._on_grid(source, rows, notes)
+            assert self.grid is not None
+            curves = subsets.of_rows(source, rows)
+            return interpolation.on_grid(self.name, curves, self.grid, self.own_times, notes)
         if self.levels is None:
             return source.numbers()[rows, None]
         codes = {level.casefold(): code for code, level in enumerate(self.levels)}
-        values = np.zeros((len(rows), len(self.labels)))
+        values = np.zeros((len(rows), len(self.labels(self.name))))
         for position, label in enumerate(source.labels()[rows]):
             if not label:
                 values[position] = np.nan
@@ -61,52 +69,24 @@ class Variable:
                 values[position, code - 1] = 1.0
         return values
 
-    def _on_grid(self, curves: Curves, rows: Array, notes: list[str]) -> Array:
-        """Interpolate a predictor's gaps, and move it to the training grid if it has another."""
-        grid, everyone = np.asarray(self.grid), np.array_equal(rows, np.arange(len(curves)))
-        values = curves.values if everyone else curves.values[rows]
-        slack = 0.0 if grid is curves.grid else 1e-6 * np.diff(grid).min()
-        moved = grid is not curves.grid and (
-            len(grid) != len(curves.grid) or np.abs(grid - curves.grid).max() > slack
-        )
-        if moved and (curves.grid[0] > grid[0] + slack or curves.grid[-1] < grid[-1] - slack):
-            raise DataError(
-                f"{self.name} runs from {curves.grid[0]:g} to {curves.grid[-1]:g}, but the model "
-                f"needs {grid[0]:g} to {grid[-1]:g}. Give curves that cover it, in the same units."
-            )
-        if not moved and not np.isnan(values.max()):
-            return values
-        seen = ~np.isnan(values)
-        gappy = seen.any(axis=1) & ~seen.all(axis=1)
-        if gappy.any():
-            notes.append(
-                f"Interpolated {counted(int((~seen[gappy]).sum()), 'missing value')} in "
-                f"{counted(int(gappy.sum()), 'curve')} of {self.name}."
-            )
-        if moved:
-            notes.append(f"Interpolated {self.name} to the grid that the model was fitted on.")
-        filled = np.full((len(rows), len(grid)), np.nan) if moved else values.copy()
-        for row in np.flatnonzero(seen.any(axis=1) if moved else gappy):
-            filled[row] = np.interp(grid, curves.grid[seen[row]], values[row, seen[row]])
-        return filled
-
 
 def present(source: Curves | Column) -> Array:
     """Mark the rows that have a value."""
     if isinstance(source, Curves):
-        marks = ~np.isnan(source.values[:, 0])
-        if not marks.all():
-            marks[~marks] = ~np.isnan(source.values[~marks]).all(axis=1)
-        return marks
+        return subsets.with_values(source)
     return ~np.isnan(source.numbers()) if source.is_numeric() else source.labels() != ""
 
 
-def learn(
-    name: str, source: Curves | Column, rows: Array, notes: list[str], reference: str | None = None
+def learn_curve(name: str, curves: Curves) -> Variable:
+    """Describe the curves that are in use."""
+    own_times = subsets.count_values(curves) < MOSTLY * len(curves) * len(curves.grid)
+    return Variable(name, curves.grid, curves.axis, own_times=own_times)
+
+
+def learn_scalar(
+    name: str, source: Column, rows: Array, notes: list[str], reference: str | None = None
 ) -> Variable:
-    """Work out a variable's kind, and its grid or its levels in these rows."""
-    if isinstance(source, Curves):
-        return Variable(name, source.grid, source.axis)
+    """Tell a number from a categorical, and find its levels in these rows."""
     if source.is_numeric():
         return Variable(name)
     spellings: dict[str, list[str]] = {}

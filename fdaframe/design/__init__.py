@@ -1,1 +1,1 @@
-"""The linear algebra between data and solvers."""
+"""The observations in standardised form, their model matrix, and its cross-products."""

@@ -5,19 +5,23 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from fdaframe.algebra.chunks import chunks
+from fdaframe.algebra.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
+from fdaframe.algebra.hessian import TINY
 from fdaframe.arrays import Array
-from fdaframe.design.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
-from fdaframe.design.hessian import TINY
 from fdaframe.design.intercept import Intercept
 from fdaframe.design.noise import Precision
-from fdaframe.design.stacked import Stacked, chunks
+from fdaframe.design.scattered import Scattered
+from fdaframe.design.stacked import Stacked
+
+Design = Stacked | Scattered
 
 
 class Curvature:
     """The second derivatives of a mean of squares over `count` values.
 
-    `weights` is (rows, times), zero at gaps, or None for all ones. With a `precision`, they only
-    mark the gaps. `moments` is a quicker way to `design.moments(weights)`, if there is one.
+    `weights` has one for each value, zero at gaps, or is None for all ones. With a `precision`,
+    they only mark the gaps. `moments` is a quicker way to the design's, if there is one.
 
     Attributes
     ----------
@@ -28,7 +32,7 @@ class Curvature:
 
     def __init__(
         self,
-        design: Stacked,
+        design: Design,
         intercept: Intercept,
         count: int,
         weights: Array | None = None,
@@ -44,21 +48,21 @@ class Curvature:
             and design.n_rows * design.n_times < most
             and (weights is None or weights.min() >= 0)
         )
+        gram: Array | None
         if precision:
+            assert isinstance(design, Stacked)
             gram, cross, mass = _whitened_moments(design, precision, weights, not factored)
-            mass = intercept.collect(intercept.collect(mass).T)
+            cross, mass = intercept.collect(cross), intercept.collect(intercept.collect(mass).T)
         else:
-            if factored or wide:
-                gram, cross = None, design.sums(weights)
+            if (factored or wide) and isinstance(design, Stacked):
+                gram, cross = None, intercept.collect(design.sums(weights))
             else:
-                gram, cross = moments() if moments else design.moments(weights)
-            mass = (
-                np.full(design.n_times, float(design.n_rows)) if weights is None else weights.sum(0)
-            )
+                gram, cross = moments() if moments else design.moments(weights, intercept)
+            mass = design.time_weights(weights)
             if not intercept.pointwise:
                 mass = intercept.mass(mass)
-        self.cross, self.mass = intercept.collect(cross) / count, mass / count
-        # A knot that these rows never see keeps the value that it has in the whole data.
+        self.cross, self.mass = cross / count, mass / count
+        # The lift settles a knot that these rows never see.
         lift = 1e-14 * np.abs(self.mass).max(initial=1e-100)
         self._inverse = 1 / (self.mass + lift) if mass.ndim == 1 else None
         if mass.ndim == 2 and mass.size:
@@ -70,6 +74,7 @@ class Curvature:
             other = right if precision is None else precision.matrix @ right
             self.gram = KroneckerGram(features.T @ features / count, right.T @ other)
         elif gram is None:
+            assert isinstance(design, Stacked)
             factor, means = design.dense(), intercept.expand(self.solve_mass(self.cross.T))
             # The whole data are centred already, and a copy of them would be costly.
             if (np.abs(means) > 1e-12 * np.abs(factor[:8]).max(axis=0)).any():

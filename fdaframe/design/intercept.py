@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from fdaframe.algebra.gram import solve_symmetric
 from fdaframe.arrays import Array, Sparse
-from fdaframe.design.axis import broken_lines
-from fdaframe.design.gram import solve_symmetric
+from fdaframe.interfaces.axis import broken_lines
 
 LEAST_COUNT = 5  # observed values for each knot
 
@@ -15,6 +15,7 @@ class Intercept:
 
     Attributes
     ----------
+    knots : their positions in the grid.
     hats : (times, knots).
     pointwise : every time has its own value.
     """
@@ -24,7 +25,7 @@ class Intercept:
         if np.median(counts[counts > 0]) < min(n_rows / 2, 4 * LEAST_COUNT):
             # Curves have their own times. With 3 N^⅓ knots, bias and noise fall at a like pace.
             least = max(least, round(counts.sum() ** (2 / 3) / 3))
-        knots = _knots(counts, least) if present else []
+        self.knots = knots = np.array(_knots(counts, least) if present else [], dtype=int)
         self.size = len(knots)
         self.pointwise = self.size == len(grid)
         self.hats: Sparse = (
@@ -33,9 +34,13 @@ class Intercept:
             else sparse.csr_array(np.ones((len(grid), self.size)))
         )
 
-    def expand(self, values: Array) -> Array:
-        """Map (knots,) to (times,)."""
-        return values if self.pointwise else self.hats @ values
+    def expand(self, values: Array, times: Array | slice = slice(None)) -> Array:
+        """Map (knots, ...) to (times, ...), at some positions of the grid or at all."""
+        if self.pointwise:
+            return values[times]
+        return (
+            (self.hats @ values)[times] if isinstance(times, slice) else self.hats[times] @ values
+        )
 
     def collect(self, values: Array) -> Array:
         """Map (..., times) to (..., knots), by the transpose."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from fdaframe.arrays import Array
-from fdaframe.design.axis import ROUNDING
 from fdaframe.errors import SpecError
+from fdaframe.interfaces.axis import ROUNDING
 
 MAX_POINTS = 5000
 LEAST_NOISE = 1e-3  # σ² as a share of the mean variance, which keeps Σ invertible
@@ -42,6 +42,25 @@ class Precision:
         return product
 
 
+def check_points(count: int) -> None:
+    if count > MAX_POINTS:
+        raise SpecError(
+            f"{count:,} grid points are too many to whiten. The limit is {MAX_POINTS:,}. Set "
+            "`whiten: false`."
+        )
+
+
+def check_shared(observed: Array | None) -> None:
+    """Refuse curves of which too few have the same two times."""
+    if observed is not None:
+        seen = observed[:, observed.any(axis=0)].astype(float)
+        if (seen.T @ seen == 0).mean() > 0.1:
+            raise SpecError(
+                "too few curves share their time points to estimate a covariance. "
+                "Set `whiten: false`."
+            )
+
+
 def estimate_covariance(
     residuals: Array, observed: Array | None, grid: Array, phases: Sequence[float]
 ) -> Array:
@@ -50,21 +69,12 @@ def estimate_covariance(
     Smoothing is linear, so all of it is done on the residuals' cross-products. With gaps, each
     of those is a mean over the curves that have both points.
     """
-    if len(grid) > MAX_POINTS:
-        raise SpecError(
-            f"{len(grid):,} grid points are too many to whiten. The limit is {MAX_POINTS:,}."
-        )
     if observed is None:
         raw = residuals.T @ residuals / len(residuals)
     else:
         seen = observed.astype(float)
         pairs = seen.T @ seen
         used = pairs.diagonal() > 0
-        if (pairs[np.ix_(used, used)] == 0).mean() > 0.1:
-            raise SpecError(
-                "too few curves share their time points to estimate a covariance. "
-                "Set `whiten: false`."
-            )
         raw = (residuals * seen).T @ (residuals * seen) / np.maximum(pairs, 1)
     smoother = np.zeros_like(raw)
     for members in _phases(grid, phases):

@@ -1,20 +1,14 @@
-"""The design of a whole model: operators side by side, and their cross-products."""
+"""The design on a shared grid: operators side by side, and their cross-products."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
+from fdaframe.algebra.chunks import chunks
 from fdaframe.arrays import Array
-from fdaframe.design.operators import Kronecker, Operator
-
-CHUNK = 2_000_000  # the most values in a temporary piece of the design
-
-
-def chunks(length: int, width: int) -> Iterator[slice]:
-    """Cut `length` rows of `width` values into slices of bounded memory."""
-    step = max(1, CHUNK // max(width, 1))
-    return (slice(start, start + step) for start in range(0, length, step))
+from fdaframe.design.intercept import Intercept
+from fdaframe.interfaces.operators import Kronecker, Operator
 
 
 class Stacked:
@@ -97,10 +91,18 @@ class Stacked:
                     for total, part in zip(totals, self.kronecker, strict=True)
                 ]
             )
-        return self.moments(weights)[1]
+        return self._moments(weights)[1]
 
-    def moments(self, weights: Array | None) -> tuple[Array, Array]:
-        """Return D′WD for (rows, times) weights, and `sums`."""
+    def time_weights(self, weights: Array | None) -> Array:
+        """Add up (rows, times) weights, by default all ones, at each time."""
+        return np.full(self.n_times, float(self.n_rows)) if weights is None else weights.sum(0)
+
+    def moments(self, weights: Array | None, intercept: Intercept) -> tuple[Array, Array]:
+        """Return D′WD, and the (coefficients, knots) cross-products with the intercept."""
+        gram, sums = self._moments(weights)
+        return gram, intercept.collect(sums)
+
+    def _moments(self, weights: Array | None) -> tuple[Array, Array]:
         gram = np.zeros((self.size, self.size))
         if self.kronecker:
             for (a, rows), (b, columns) in self._pairs():

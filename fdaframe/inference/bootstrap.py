@@ -4,9 +4,11 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.effects.units import in_user_units
 from fdaframe.errors import counted
-from fdaframe.model.running import in_workers, progress_bar, single_blas_thread
-from fdaframe.model.training import Training
+from fdaframe.system.progress import progress_bar
+from fdaframe.system.workers import in_workers, single_blas_thread
+from fdaframe.tuning.chosen import ChosenFit
 
 TOLERANCE = 1e-7
 CHUNK = 10  # replicates in one task
@@ -14,7 +16,7 @@ CHUNK = 10  # replicates in one task
 
 @attrs.frozen(eq=False)
 class Resamples:
-    """For each variable and the intercept, (replicates, labels, functions) estimates.
+    """For each effect and the intercept, (replicates, labels, functions) estimates.
 
     A label is NaN in a replicate whose rows cannot estimate it, as when they lack its level.
     """
@@ -23,13 +25,11 @@ class Resamples:
     warnings: tuple[str, ...] = ()
 
 
-def resample(
-    training: Training, replicates: int, seed: int, jobs: int, progress: bool
-) -> Resamples:
+def resample(chosen: ChosenFit, replicates: int, seed: int, jobs: int, progress: bool) -> Resamples:
     """Each replicate has a seed of its own, so the result does not depend on the workers."""
     numbers = range(replicates)
     tasks = [
-        (training, seed, numbers[start : start + CHUNK]) for start in range(0, replicates, CHUNK)
+        (chosen, seed, numbers[start : start + CHUNK]) for start in range(0, replicates, CHUNK)
     ]
     parts, failed = [], 0
     with progress_bar("Bootstrap", progress, replicates) as report:
@@ -44,24 +44,25 @@ def resample(
     )
 
 
-def _replicates(training: Training, seed: int, numbers: range) -> tuple[dict[str, Array], int]:
-    cluster = training.clusters()
+def _replicates(chosen: ChosenFit, seed: int, numbers: range) -> tuple[dict[str, Array], int]:
+    cluster = chosen.clusters()
     order, size = np.argsort(cluster, kind="stable"), cluster.max() + 1
     samples = []
     for number in numbers:
         counts = np.bincount(
             np.random.default_rng([seed, number]).integers(size, size=size), minlength=size
         )
-        samples.append(np.repeat(training.rows[order], counts[cluster[order]]))
+        samples.append(np.repeat(chosen.rows[order], counts[cluster[order]]))
     with single_blas_thread():
-        estimates = [
-            training.solve(rows, max(TOLERANCE, training.solver.tolerance)) for rows in samples
-        ]
-        draws = training.in_user_units(
+        tolerance = max(TOLERANCE, chosen.solver.tolerance)
+        estimates = [chosen.solve(chosen.subset(rows), tolerance) for rows in samples]
+        draws = in_user_units(
+            chosen,
             np.array([own.coefficients for own in estimates]),
             np.array([own.intercept for own in estimates]),
+            chosen.observations.response.outline(),
         )
-    for name, predictor in training.frame.predictors.items():
+    for name, predictor in chosen.observations.predictors.items():
         if predictor.variable.grid is None and predictor.values.any():
             for replicate, rows in enumerate(samples):
                 values = predictor.values[rows]

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from scipy import special
 
+from fdaframe.algebra.chunks import chunks
 from fdaframe.arrays import Array
-from fdaframe.design.space import Space
-from fdaframe.design.stacked import chunks
+from fdaframe.effects.effect import evaluate
 from fdaframe.errors import DataError
-from fdaframe.model.effect import evaluate
+from fdaframe.interfaces.space import Space
 
 DRAWS = 10_000  # of the multiplier bootstrap
 SURFACE_POINTS = 41  # along each axis, for a supremum

@@ -2,41 +2,59 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.effects.collection import Effects, Function
+from fdaframe.effects.effect import checked_points
 from fdaframe.errors import DataError, SpecError, inside, suggest
 from fdaframe.inference import sandwich
-from fdaframe.inference.bootstrap import Resamples
-from fdaframe.inference.spread import Draws, Normal, Spread
+from fdaframe.inference.bootstrap import Resamples, resample
+from fdaframe.inference.spread import Draws, Normal, Spread, WindowTest
+from fdaframe.inference.windows import window_points
 from fdaframe.interfaces import options
-from fdaframe.model.running import single_blas_thread
-from fdaframe.model.training import Training
+from fdaframe.interfaces.space import GridSpace, Space
+from fdaframe.spec.recipe import INTERCEPT
+from fdaframe.system.workers import single_blas_thread
+from fdaframe.tuning.chosen import ChosenFit
 
 SANDWICHES = {"sandwich": sandwich.unpenalized, "penalized-sandwich": sandwich.penalized}
 ASK_FOR_BOOTSTRAP = "put `bootstrap: 200` in the spec, or call fit.bootstrap()"
 
 
+@attrs.frozen(eq=False)
 class Uncertainty:
-    """A fit's sandwiches and bootstrap. A loaded fit has them ready, and no training."""
+    """A fit's sandwiches and bootstrap. A loaded fit has them ready, and no `chosen` fit.
 
-    def __init__(
-        self,
-        training: Training | None,
-        sandwiches: dict[str, sandwich.Spreads] | None = None,
-        resamples: Resamples | None = None,
-    ) -> None:
-        self.training, self.resamples = training, resamples
-        self._sandwiches = {} if sandwiches is None else sandwiches
+    Attributes
+    ----------
+    outline : the times at which the intercept's uncertainty is known.
+    """
 
-    def with_resamples(self, resamples: Resamples) -> "Uncertainty":
-        return Uncertainty(self.training, self._sandwiches, resamples)
+    effects: Effects
+    outline: Array | None
+    seed: int
+    chosen: ChosenFit | None = None
+    resamples: Resamples | None = None
+    _sandwiches: dict[str, sandwich.Spreads] = attrs.Factory(dict)
+
+    def resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Uncertainty":
+        """Return this with a bootstrap."""
+        if self.chosen is None:
+            raise DataError(
+                "a loaded model has no training data. Use fit.tuned_model.fit(data).bootstrap()."
+            )
+        if replicates < 2:
+            raise SpecError("a bootstrap needs two or more replicates. Try 200.", ("bootstrap",))
+        resamples = resample(self.chosen, replicates, seed, jobs, progress)
+        return attrs.evolve(self, resamples=resamples)
 
     def sandwich(self, method: str) -> sandwich.Spreads:
         if method not in self._sandwiches:
-            assert self.training is not None
+            assert self.chosen is not None
             with single_blas_thread():
-                self._sandwiches[method] = SANDWICHES[method](self.training)
+                self._sandwiches[method] = SANDWICHES[method](self.chosen)
         return self._sandwiches[method]
 
     def draws(self, name: str) -> Array:
@@ -58,7 +76,42 @@ class Uncertainty:
             )
         return spread
 
-    def spread(self, name: str, index: int, label: str, method: str | None) -> Spread:
+    def band(
+        self,
+        name: str,
+        points: Any,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        method: str | None = None,
+    ) -> tuple[Array, Array]:
+        """Return the limits of a band, given one array of points for each axis."""
+        function = self.effects.function(name)
+        arrays = checked_points(name, function.space.axes, tuple(points))
+        spread, space = self._spread(function, method), self._space(function)
+        return spread.band(space, arrays, checked_level(level), simultaneous, self.seed)
+
+    def test(self, name: str, window: Any, alternative: str) -> WindowTest:
+        function = self.effects.function(name)
+        space = self._space(function)
+        points = window_points(name, space, window, alternative)
+        return self.normal(function.label).test(space, points, alternative, self.seed)
+
+    def selection_frequency(self) -> dict[str, float]:
+        draws = {name: np.nan_to_num(self.draws(name)) for name in self.effects}
+        return {name: float(own.any(axis=(1, 2)).mean()) for name, own in draws.items()}
+
+    def lag_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+        effect = self.effects.lagged(name)
+        lags = [attrs.evolve(effect, coefficients=own).lag() for own in self.draws(effect.name)]
+        tail = (1 - checked_level(level)) / 2
+        lower = np.quantile(lags, tail, method="lower")
+        return float(lower), float(np.quantile(lags, 1 - tail, method="higher"))
+
+    def _space(self, function: Function) -> Space:
+        return GridSpace(self.outline) if function.effect == INTERCEPT else function.space
+
+    def _spread(self, function: Function, method: str | None) -> Spread:
+        label = function.label
         method = method or self.default_method(label) or "sandwich"
         if method in SANDWICHES:
             return self.normal(label, method)
@@ -67,7 +120,7 @@ class Uncertainty:
                 f"{method!r} is not valid. {suggest(method, [*SANDWICHES, 'bootstrap'])}",
                 ("method",),
             )
-        draws = self.draws(name)[:, index]
+        draws = self.draws(function.effect)[:, function.position]
         usable = ~np.isnan(draws).any(axis=1)
         if usable.sum() < 2:
             raise DataError(

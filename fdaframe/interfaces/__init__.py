@@ -1,19 +1,19 @@
 """Everything that a plugin may use, besides the names in `fdaframe`."""
 
+from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array
-from fdaframe.design.axis import Axis, broken_lines, trapezoid_weights
-from fdaframe.design.hessian import Hessian
-from fdaframe.design.operators import Kronecker, Mapped, Operator, Pointwise
-from fdaframe.design.space import Space
 from fdaframe.interfaces import options
+from fdaframe.interfaces.axis import Axis, broken_lines, trapezoid_weights
 from fdaframe.interfaces.basis import Basis
+from fdaframe.interfaces.groups import GroupIndex, GroupNorm
 from fdaframe.interfaces.loss import Loss
+from fdaframe.interfaces.operators import Kronecker, Mapped, Operator, Pointwise
 from fdaframe.interfaces.penalty import Groups, Penalty
+from fdaframe.interfaces.problem import PenaltySum, Problem, ProblemPath
 from fdaframe.interfaces.solver import Solution, Solver
+from fdaframe.interfaces.space import Space
 from fdaframe.interfaces.term import Term
 from fdaframe.interfaces.tuner import Candidate, Tuner
-from fdaframe.model.groups import GroupIndex, GroupNorm
-from fdaframe.model.problem import PenaltySum, Problem, ProblemPath
 
 __all__ = [
     "Array",

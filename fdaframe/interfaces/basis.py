@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.arrays import Array, Sparse
-from fdaframe.design.axis import Axis, mesh
+from fdaframe.interfaces.axis import Axis, mesh
 from fdaframe.interfaces.component import Component
 
 
@@ -32,6 +32,13 @@ class Basis(Component):
     @abstractmethod
     def evaluate(self, points: Array) -> Sparse | Array:
         """Return (points, functions) values, at points of shape (m,), or (m, 2) for a surface."""
+
+    def learned_from(self, values: Array, grid: Array | None) -> Self:
+        """Fill in the options that come from a predictor, such as its principal components.
+
+        The arguments are those of `Term.learned_from`. `adapted` is called on the result.
+        """
+        return self
 
     def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
         """Fill in the options left open. About `size` functions along an axis suit the data.

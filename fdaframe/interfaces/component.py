@@ -52,6 +52,23 @@ def from_spec(kind: str, value: object) -> Any:
     return build(cls, {key: item for key, item in value.items() if key != "type"})
 
 
+def built_in(kind: str, name: str, **options: Any) -> Any:
+    """Make a built-in component, whichever plugin has taken its name."""
+    return build(registry.installed().find(kind, f"{registry.BUILT_IN}:{name}"), options)
+
+
+def providers(value: Any) -> dict[str, str]:
+    """Return the package behind each bare name that `to_spec` writes for a value."""
+    found, installed = {}, registry.installed()
+    if isinstance(value, Component) and installed.spec_name(type(value)) == value.name:
+        found[f"{value.kind} {value.name.casefold()}"] = installed.package_of(type(value))
+    if attrs.has(type(value)):
+        value = [getattr(value, field.name) for field in attrs.fields(type(value)) if field.init]
+    for item in value if isinstance(value, tuple | list) else ():
+        found |= providers(item)
+    return found
+
+
 def to_spec(value: Any, *, defaults: bool = False) -> Any:
     """Turn components and options into plain lists and dicts, with or without their defaults."""
     if attrs.has(type(value)):
@@ -61,7 +78,8 @@ def to_spec(value: Any, *, defaults: bool = False) -> Any:
             if field.init and (defaults or not _is_default(getattr(value, field.name), field))
         }
         if isinstance(value, Component):
-            return {"type": value.name, **options} if options else value.name
+            name = registry.installed().spec_name(type(value))
+            return {"type": name, **options} if options else name
         return options
     if isinstance(value, Mapping):
         return {key: to_spec(item, defaults=defaults) for key, item in value.items()}

@@ -4,7 +4,9 @@ from abc import abstractmethod
 from typing import ClassVar, Self
 
 import attrs
+import numpy as np
 
+from fdaframe.algebra.chunks import chunks
 from fdaframe.arrays import Array
 from fdaframe.interfaces.component import Component
 
@@ -13,12 +15,16 @@ from fdaframe.interfaces.component import Component
 class Loss(Component):
     """The cost of predicting η for y, value by value. All arrays have one shape.
 
+    The loss owns the response: it codes and checks it, maps η to its scale, and measures accuracy.
+    A fit hands it all of its rows at once, so one value's cost may depend on the others.
+
     Attributes
     ----------
     quadratic : the loss is ½(y − η)², so that sufficient statistics replace the data.
     robust : the loss resists outliers. It gets a robust start, and cannot be whitened.
     convex : the loss is convex in η. If not, every fit starts from the robust start.
     smooth : the curvature is bounded, which some solvers need.
+    valid_values : says what `is_valid_response` accepts, as in "counts of 0 or more".
     """
 
     kind: ClassVar[str] = "loss"
@@ -26,6 +32,7 @@ class Loss(Component):
     robust: ClassVar[bool] = False
     convex: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
+    valid_values: ClassVar[str] = "other values"
 
     @abstractmethod
     def value(self, y: Array, eta: Array) -> Array:
@@ -64,3 +71,44 @@ class Loss(Component):
         Of several results, the one with the least sandwich variance is used.
         """
         return (self,)
+
+    def response_levels(self, labels: tuple[str, ...]) -> tuple[str, ...] | None:
+        """Order the sorted labels of a response that is text. Each is coded by its position.
+
+        None, the default, means that the response must be numbers.
+        """
+        return None
+
+    def is_valid_response(self, y: Array) -> Array:
+        """Mark the values that the loss can take. Any other is refused, with its place."""
+        return np.ones(y.shape, dtype=bool)
+
+    def to_response_scale(self, eta: Array) -> Array:
+        """Map η to a prediction of the response, such as a probability or a rate."""
+        return eta
+
+    def accuracy_measures(self, y: Array, eta: Array, average: Array) -> dict[str, float | None]:
+        """Return figures by name, for values in the user's units.
+
+        `average` is the mean response at each value's time, as a model with no terms has it.
+        """
+        error = total = 0.0
+        for rows in chunks(len(y), y.size // len(y)):
+            residuals = y[rows] - self.to_response_scale(eta[rows])
+            deviations = y[rows] - average[rows]
+            error += float(np.vdot(residuals, residuals))
+            total += float(np.vdot(deviations, deviations))
+        return {"rmse": (error / y.size) ** 0.5, "r_squared": 1 - error / total if total else None}
+
+    def has_corner(self) -> bool:
+        """Tell whether the gradient jumps, so that `hessian` says nothing of an estimate's spread.
+
+        By default a loss that is not `smooth` has a corner, unless it is bent everywhere and
+        depends on more than the residual, as a likelihood of counts does.
+        """
+        if self.smooth:
+            return False
+        y, eta = np.ones((4, 1)), np.array([[-0.7], [0.3], [0.6], [1.9]])
+        with np.errstate(all="ignore"):
+            of_residual = np.allclose(self.gradient(y, eta), self.gradient(y + 1, eta + 1))
+            return bool(of_residual or (self.hessian(y, eta) < 1e-4).any())

@@ -1,7 +1,7 @@
 """The Penalty interface."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -10,9 +10,7 @@ from scipy import sparse
 from fdaframe.arrays import Array, Sparse
 from fdaframe.interfaces import options
 from fdaframe.interfaces.component import Component
-
-if TYPE_CHECKING:
-    from fdaframe.design.space import Space
+from fdaframe.interfaces.space import Space
 
 
 def _as_sparse(members: Sparse | Array) -> Sparse:
@@ -25,8 +23,8 @@ class Groups:
 
     Attributes
     ----------
-    members : (groups, functions), sparse. A non-zero entry multiplies that coefficient inside
-        the group's norm.
+    members : (groups, functions), sparse. A positive entry multiplies that coefficient inside
+        the group's norm. A group cannot hold sums or differences of coefficients.
     weights : (groups,). Each multiplies its group's penalty.
     """
 
@@ -70,7 +68,7 @@ class Penalty(Component):
     def slope(self, norms: Array, strength: float) -> Array:
         """Return the derivative of `value`. At zero it is infinite or proportional to strength."""
 
-    def groups(self, space: "Space") -> Groups:
+    def groups(self, space: Space) -> Groups:
         """Form the groups of one variable. The default is one group of everything."""
         return Groups(np.ones((1, space.size)))
 

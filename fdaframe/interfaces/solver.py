@@ -1,16 +1,14 @@
 """The Solver interface."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import attrs
 
 from fdaframe.arrays import Array
 from fdaframe.interfaces import options
 from fdaframe.interfaces.component import Component
-
-if TYPE_CHECKING:
-    from fdaframe.model.problem import Problem, ProblemPath
+from fdaframe.interfaces.problem import Problem, ProblemPath
 
 
 @attrs.frozen(eq=False)
@@ -50,10 +48,10 @@ class Solver(Component):
     )
 
     @abstractmethod
-    def solve(self, problem: "Problem", start: Array) -> Solution:
+    def solve(self, problem: Problem, start: Array) -> Solution:
         """Descend from `start`, which must be left unchanged, to `problem.tolerance`."""
 
-    def solve_path(self, path: "ProblemPath", start: Array) -> list[Solution]:
+    def solve_path(self, path: ProblemPath, start: Array) -> list[Solution]:
         """Solve each problem from the solution of the one before. Override it only for speed."""
         solutions = []
         for index in range(len(path)):

@@ -2,22 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.axis import Axis
 from fdaframe.errors import SpecError, inside
 from fdaframe.interfaces import options
+from fdaframe.interfaces.axis import Axis
 from fdaframe.interfaces.basis import Basis
 from fdaframe.interfaces.component import Component, from_spec
+from fdaframe.interfaces.operators import Operator
 from fdaframe.interfaces.penalty import Penalty
-
-if TYPE_CHECKING:
-    from fdaframe.design.operators import Operator
-    from fdaframe.design.space import Space
+from fdaframe.interfaces.space import Space
 
 _WEIGHT = {"const": "auto"}, options.NUMBER, options.list_of(options.NUMBER)
 
@@ -49,12 +47,15 @@ class Term(Component):
     predictors : "scalar" or "curve", the kind of variable that the term takes.
     responses : the kinds of response that it can explain.
     integrates : the effect is an integral along the first axis.
+    linear_in_values : the effect is linear in the variable, so the core may centre and scale it.
+        If not, `operator` is handed the values as the user gave them.
     """
 
     kind: ClassVar[str] = "term"
     predictors: ClassVar[str] = "curve"
     responses: ClassVar[frozenset[str]] = frozenset({"scalar", "curve"})
     integrates: ClassVar[bool] = False
+    linear_in_values: ClassVar[bool] = True
 
     variables: tuple[str, ...] = options.names(
         attrs.NOTHING, "The predictors' names. A * stands for any text."
@@ -70,6 +71,14 @@ class Term(Component):
         schema=options.either(*_WEIGHT, options.mapping_of(options.either(*_WEIGHT))),
     )
 
+    def learned_from(self, values: Array, grid: Array | None) -> Self:
+        """Fill in the options that depend on one variable, such as knots at its quantiles.
+
+        `values` are those of the training rows, shaped as for `operator`, in the user's units.
+        The result serves that variable in the fit, in the saved model and in predictions.
+        """
+        return self
+
     @abstractmethod
     def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
         """Return the arguments of the coefficient function. A scalar's grid is None."""
@@ -79,12 +88,12 @@ class Term(Component):
         return from_spec("basis", "bspline" if dimension == 1 else "tensor-spline")
 
     @abstractmethod
-    def operator(self, values: Array, grid: Array | None, space: "Space") -> "Operator":
+    def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
         """Map one variable's coefficients to its effect, in the user's units.
 
         `values` is (rows, points of `grid`) for a curve, and (rows, columns) for a scalar, where a
         categorical has one column for each level but the reference. Coefficients run through
-        the basis functions, column after column. The map must be linear in `values`.
+        the basis functions, column after column. A row's effect depends on that row alone.
         """
 
     def coding(self, name: str) -> tuple[bool, str | None]:

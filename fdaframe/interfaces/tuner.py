@@ -122,6 +122,10 @@ class Tuner(Component):
         """Return the held-out rows of each split. `columns` holds labels, as text."""
         return []
 
+    def training_rows(self, n_rows: int, columns: Mapping[str, Array], held_out: Array) -> Array:
+        """Return the rows that a split is trained on: by default, all that it does not hold out."""
+        return np.delete(np.arange(n_rows), held_out)
+
     def final_rows(self, n_rows: int, splits: Sequence[Array]) -> Array:
         """Return the rows that the final fit is trained on."""
         return np.arange(n_rows)

@@ -1,1 +1,1 @@
-"""Model, its estimation, and Fit."""
+"""The public faces: Model, Fit and Batch. They call down, and hold no logic."""

@@ -2,89 +2,108 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
-from fdaframe.data.matching import match
-from fdaframe.data.section import read_data_section
 from fdaframe.data.variables import Variable
-from fdaframe.design.space import GridSpace
-from fdaframe.errors import DataError, FdaframeWarning, SpecError, counted, listing, suggest
-from fdaframe.inference.bootstrap import resample
+from fdaframe.errors import FdaframeWarning, listing
 from fdaframe.inference.spread import WindowTest
-from fdaframe.inference.uncertainty import Uncertainty, checked_level
-from fdaframe.inference.windows import window_points
-from fdaframe.model.diagnostics import LAZY_FACTS
-from fdaframe.model.effect import Coefficient, Effect, checked_points
-from fdaframe.model.model import Model
+from fdaframe.model.coefficient import Coefficient
+from fdaframe.report.summary import as_text
+from fdaframe.results.record import Results
+from fdaframe.storage.writing import save
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fdaframe.model.model import Model
     from fdaframe.report.plots import Plots
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class Fit:
     """A fitted model, made by `Model.fit` or `load`. Results are in the user's units.
 
-    Attributes
-    ----------
-    model : the model as it was given.
-    tuned_model : the model with every tuned option fixed at its chosen value.
-    chosen : those values, by their place in the spec, such as "terms[0].penalty.strength".
-    objective : its value at the solution; of the standardised problem unless `standardize: false`.
-    converged : whether the final fit met the solver's tolerance.
-    optimality : the greatest relative violation of the optimality conditions.
-    ids : of the rows that were used.
-    fitted : (rows,) or (rows, grid points).
-    weights : (rows,), from 1 down to 0 for a row that a robust loss treated as an outlier.
-    notes, warnings : what was filled in or left out, and what deserves a look.
+    An effect has its variable's name, or `variable@type` if that serves in several terms.
     """
 
-    model: Model
-    tuned_model: Model
-    chosen: dict[str, Any]
-    objective: float
-    converged: bool
-    optimality: float
-    ids: tuple[str, ...]
-    fitted: Array
-    weights: Array
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    _response: Variable
-    _observed: Array
-    _intercept: Array
-    _effects: dict[str, Effect]
-    _trials: dict[str, list[Any]]
-    _facts: dict[str, Any]
-    _uncertainty: Uncertainty
+    _results: Results
+
+    @property
+    def model(self) -> "Model":
+        """The model as it was given."""
+        return cast("Model", self._results.spec)
+
+    @property
+    def tuned_model(self) -> "Model":
+        """The model with every tuned option fixed at its chosen value."""
+        return cast("Model", self._results.tuned_spec)
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """Those values, by their place in the spec, such as "terms[0].penalty.strength"."""
+        return self._results.chosen
+
+    @property
+    def objective(self) -> float:
+        """Its value at the solution; of the standardised problem unless `standardize: false`."""
+        return self._results.objective
+
+    @property
+    def converged(self) -> bool:
+        """Whether the final fit met the solver's tolerance."""
+        return self._results.converged
+
+    @property
+    def optimality(self) -> float:
+        """The greatest relative violation of the optimality conditions."""
+        return self._results.optimality
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        """Those of the rows that were used."""
+        return self._results.rows.ids
+
+    @property
+    def fitted(self) -> Array:
+        """(rows,) or (rows, grid points). For curves at their own times this may be large."""
+        return self._results.fitted
+
+    @property
+    def weights(self) -> Array:
+        """(rows,), from 1 down to 0 for a row that a robust loss treated as an outlier."""
+        return self._results.rows.weights
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was filled in or left out."""
+        return self._results.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What deserves a look."""
+        return self._results.warnings
 
     @property
     def selected(self) -> list[str]:
         """The variables whose effect is not zero everywhere."""
-        return [name for name, effect in self._effects.items() if effect.coefficients.any()]
+        return self._results.effects.selected
 
     @property
     def path(self) -> "pd.DataFrame":
         """Every candidate tried: its options, its score, and whether it and each fold converged."""
         import pandas as pd
 
-        return pd.DataFrame(self._trials)
+        return pd.DataFrame(self._results.candidates)
 
     def coefficient(self, name: str) -> Coefficient:
         """Return the coefficient function of "x", "factor[level]" or "intercept"."""
-        if name == "intercept":
-            return Coefficient(name, GridSpace(self._response.grid), self._intercept)
-        effect, label = self._one(name)
-        return Coefficient(name, effect.space, effect.coefficients[label])
+        return Coefficient(self._results.effects.function(name))
 
     def support(self, name: str) -> list[Any]:
         """Say where an effect is not zero.
@@ -92,22 +111,14 @@ class Fit:
         For a curve, return (start, stop) intervals. For a surface, return cells, each a tuple of
         its (s, t) corners. The name of a categorical stands for any of its levels.
         """
-        effect, label = self._find(name)
-        if not effect.space.axes:
-            raise DataError(f"the effect of {name} is one number. See `selected` instead.")
-        if len(effect.space.axes) == 1:
-            return effect.intervals(label)
-        return [tuple(map(tuple, corners)) for corners in effect.cells(label).tolist()]
+        return self._results.effects.support(name)
 
     def lag(self, name: str) -> float:
         """Return how far back a historical effect reaches, in the grid's units.
 
         For a scalar response, return how far from its start the curve still matters.
         """
-        effect, _ = self._find(name)
-        if not effect.has_lag:
-            raise DataError(f"{name} has no lag in this model. Put it in a historical term.")
-        return effect.lag()
+        return self._results.effects.lagged(name).lag()
 
     def band(
         self,
@@ -126,10 +137,7 @@ class Fit:
             which has no width where the estimate is zero; or "bootstrap". The default is the
             sandwich, or where that cannot work the bootstrap, if the fit has one.
         """
-        space = self.coefficient(name)._space
-        arrays = checked_points(name, space.axes, points)
-        spread = self._uncertainty.spread(*self._located(name), method)
-        return spread.band(space, arrays, checked_level(level), simultaneous, self.model.seed)
+        return self._results.uncertainty.band(name, points, level, simultaneous, method)
 
     def test(self, name: str, window: Any = None, *, alternative: str = "two-sided") -> WindowTest:
         """Test whether an effect is zero throughout a window, allowing for the search over it.
@@ -139,10 +147,7 @@ class Fit:
         window : (start, stop), or such a pair for each axis of a surface. By default, everywhere.
         alternative : "two-sided", or that the effect is somewhere "greater" or "less" than zero.
         """
-        space = self.coefficient(name)._space
-        points = window_points(name, space, window, alternative)
-        normal = self._uncertainty.normal(self._located(name)[2])
-        return normal.test(space, points, alternative, self.model.seed)
+        return self._results.uncertainty.test(name, window, alternative)
 
     def bootstrap(
         self,
@@ -159,88 +164,49 @@ class Fit:
         asked = attrs.evolve(
             self.model, bootstrap=replicates, seed=self.model.seed if seed is None else seed
         )
-        fit = self._resampled(asked.bootstrap, asked.seed, jobs, progress)
-        _warn([message for message in fit.warnings if message not in self.warnings])
+        fit = Fit(self._results.resampled(asked.bootstrap, asked.seed, jobs, progress))
+        warn(message for message in fit.warnings if message not in self.warnings)
         return fit
-
-    def _resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Fit":
-        if self._uncertainty.training is None:
-            raise DataError(
-                "a loaded model has no training data. Use fit.tuned_model.fit(data).bootstrap()."
-            )
-        if replicates < 2:
-            raise SpecError("a bootstrap needs two or more replicates. Try 200.", ("bootstrap",))
-        resamples = resample(self._uncertainty.training, replicates, seed, jobs, progress)
-        uncertainty = self._uncertainty.with_resamples(resamples)
-        return attrs.evolve(
-            self, uncertainty=uncertainty, warnings=self.warnings + resamples.warnings
-        )
 
     def selection_frequency(self) -> dict[str, float]:
         """Return the share of bootstrap replicates that selected each variable."""
-        draws = {name: np.nan_to_num(self._uncertainty.draws(name)) for name in self._effects}
-        return {name: float(own.any(axis=(1, 2)).mean()) for name, own in draws.items()}
+        return self._results.uncertainty.selection_frequency()
 
     def lag_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """Return the bootstrap's percentile interval for the lag."""
-        self.lag(name)
-        lags = [
-            attrs.evolve(self._effects[name], coefficients=own).lag()
-            for own in self._uncertainty.draws(name)
-        ]
-        tail = (1 - checked_level(level)) / 2
-        return float(np.quantile(lags, tail, method="lower")), float(
-            np.quantile(lags, 1 - tail, method="higher")
-        )
+        return self._results.uncertainty.lag_interval(name, level)
 
     @property
     def plot(self) -> "Plots":
         """Has `coefficient(name)`, `coefficients`, `path`, `fitted`, `residuals` and `weights`."""
         from fdaframe.report.plots import Plots
 
-        return Plots(self)
+        return Plots(self._results)
 
-    def predict(self, data: Any = None) -> Array:
+    def predict(
+        self, data: Any = None, grid: ArrayLike | None = None, scale: str = "response"
+    ) -> Array:
         """Predict the response: (rows,) or (rows, grid points).
 
-        `data` is as for `Model.fit`, or the path of a YAML file with a `data` section. Rows
-        follow the first predictor. A row that lacks a predictor is NaN, with a warning.
-        """
-        _, values, messages = self._predict(data)
-        _warn(messages)
-        return values
+        Rows follow the first predictor. A row that lacks a predictor is NaN, with a warning.
 
-    def _predict(self, data: Any) -> tuple[tuple[str, ...], Array, list[str]]:
-        if isinstance(data, str | os.PathLike):
-            data = read_data_section(Path(data))
-        matched = match(self.model.data if data is None else data, self._effects)
-        messages = list(matched.warnings)
-        values = np.tile(self._intercept, (len(matched.ids), 1))
-        for name, effect in self._effects.items():
-            x = effect.variable.encode(matched.variables[name], matched.rows[name], messages)
-            if not effect.coefficients.any():
-                continue
-            operator = effect.term.operator(np.nan_to_num(x), effect.variable.grid, effect.space)
-            values += operator.apply(effect.coefficients.ravel())
-            if lacking := np.flatnonzero(np.isnan(x).any(axis=1)).tolist():
-                values[lacking] = np.nan
-                messages.append(
-                    f"No prediction for {counted(len(lacking), 'row')} with no value of {name}: "
-                    f"{listing([matched.ids[row] for row in lacking])}."
-                )
-        return matched.ids, values[:, 0] if self._response.grid is None else values, messages
+        Parameters
+        ----------
+        data : as for `Model.fit`, or the path of a YAML file with a `data` section.
+        grid : the times at which to predict a curve. By default, those of the training data.
+        scale : "response", or "link" for η itself.
+        """
+        new, values = self._results.predict(data, grid, scale)
+        warn(new.messages)
+        return values
 
     def summary(self) -> str:
         """Say in words which variables matter, where, and how far the fit can be trusted."""
-        from fdaframe.report.summary import as_text
-
-        return as_text(self)
+        return as_text(self._results)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `fdaframe.load` opens. It predicts without the training data."""
-        from fdaframe.model.storage import save
-
-        save(self, Path(path))
+        save(self._results, Path(path))
 
     def __repr__(self) -> str:
         return f"<Fit of {self._response.name}: selected {listing(self.selected) or 'nothing'}>"
@@ -248,54 +214,22 @@ class Fit:
     def _repr_html_(self) -> str:
         from fdaframe.report.page import fragment
 
-        return fragment(self)
+        return fragment(self._results)
 
-    def _fact(self, name: str) -> Any:
-        """Return "held_out" accuracy or effects' "sizes", worked out when they are first needed."""
-        if name not in self._facts and (training := self._uncertainty.training):
-            self._facts[name] = LAZY_FACTS[name](training)
-        return self._facts[name]
+    @property
+    def _response(self) -> Variable:
+        return self._results.effects.response
 
-    def _located(self, name: str) -> tuple[str, int, str]:
-        """Return a coefficient's variable, its index there, and its full name."""
-        if name == "intercept":
-            return name, 0, name
-        effect, index = self._one(name)
-        return effect.variable.name, index, effect.variable.labels[index]
-
-    def _labels(self) -> Mapping[str, tuple[Effect, int]]:
-        return {
-            label: (effect, index)
-            for effect in self._effects.values()
-            for index, label in enumerate(effect.variable.labels)
-        }
-
-    def _find(self, name: str) -> tuple[Effect, int | None]:
-        if name in self._effects:
-            return self._effects[name], None
-        labels = self._labels()
-        if name in labels:
-            return labels[name]
-        for variable in (effect.variable for effect in self._effects.values()):
-            if variable.levels and name == f"{variable.name}[{variable.levels[0]}]":
-                raise DataError(
-                    f"{name} is the reference level, whose effect is in the intercept. "
-                    f"Ask for one of: {listing(variable.labels)}."
-                )
-        raise DataError(f"the model has no effect named {name!r}. {suggest(name, labels)}")
-
-    def _one(self, name: str) -> tuple[Effect, int]:
-        effect, label = self._find(name)
-        if label is None and len(effect.coefficients) > 1:
-            raise DataError(
-                f"{name} has several levels. Name one: {listing(effect.variable.labels)}."
-            )
-        return effect, label or 0
-
-    def _warn(self) -> None:
-        _warn(list(self.warnings), 4)
+    def _labels(self) -> list[str]:
+        return list(self._results.effects.labels)
 
 
-def _warn(messages: list[str], depth: int = 3) -> None:
+def results_of(fit: Fit) -> Results:
+    """Return the record behind a fit, for the command line."""
+    return fit._results
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue warnings that point at the caller of a public method."""
     for message in messages:
-        warnings.warn(message, FdaframeWarning, stacklevel=depth)
+        warnings.warn(message, FdaframeWarning, stacklevel=3)

@@ -1,42 +1,44 @@
 """Draw one effect on a Matplotlib axes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from fdaframe.report.findings import axis_names
+from fdaframe.report.digest import axis_names
 from fdaframe.report.style import BLUE, GREY, ZERO, label, text
-
-if TYPE_CHECKING:
-    from fdaframe.model.fit import Fit
+from fdaframe.results.record import Results
+from fdaframe.spec.spec import unit_of
 
 LEVEL = 0.95
 
 
-def response_axis(fit: "Fit") -> str:
-    return fit._response.axis or f"grid of {fit._response.name}"
+def response_axis(results: Results) -> str:
+    return results.effects.response.axis or f"grid of {results.effects.response.name}"
 
 
-def describe(fit: "Fit", name: str) -> tuple[str, list[str], str]:
+def describe(results: Results, name: str) -> tuple[str, list[str], str]:
     """Return a coefficient's title, the names of its axes, and its unit."""
-    response = fit._response
-    unit = fit.model._unit(response.name) or response.name
-    along = response_axis(fit)
+    response = results.effects.response
+    unit = unit_of(results.spec, response.name) or response.name
+    along = response_axis(results)
     if name == "intercept":
         return "intercept", [along], unit
-    effect, index = fit._one(name)
-    variable, names = effect.variable, axis_names(fit, effect)
-    axes = [along] * len(names)
+    function = results.effects.function(name)
+    effect, index = results.effects[function.effect], function.position
+    variable, names = effect.variable, axis_names(results, effect)
+    axes = [own or along for own in names]
     if variable.levels and len(variable.levels) > 1:
         return (
-            f"{variable.name}: {variable.levels[index + 1]} against {variable.levels[0]}",
+            f"{effect.name}: {variable.levels[index + 1]} against {variable.levels[0]}",
             axes,
             unit,
         )
-    unit += f" per {fit.model._unit(variable.name) or 'unit'}"
+    if not effect.term.linear_in_values:
+        return effect.name, axes, unit
+    unit += f" per {unit_of(results.spec, variable.name) or 'unit'}"
     if effect.term.integrates:
         axes[0] = names[0] or f"grid of {variable.name}"
         unit += f" × {names[0] or 'grid unit'}"
@@ -45,33 +47,33 @@ def describe(fit: "Fit", name: str) -> tuple[str, list[str], str]:
             f"{a} of {v.name}" if n else a
             for a, n, v in zip(axes, names, (variable, response), strict=True)
         ]
-    return variable.name, axes, unit
+    return effect.name, axes, unit
 
 
-def draw(fit: "Fit", name: str, axes: Any, bands: bool) -> None:
+def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
     """Draw a number, a curve or a surface. Bands are left out where there are none."""
-    title, names, unit = describe(fit, name)
-    dimension = len(fit.coefficient(name)._space.axes)
+    title, names, unit = describe(results, name)
+    dimension = len(results.effects.function(name).space.axes)
     banded = (
         bands
         and dimension < 2
-        and fit._uncertainty.default_method(fit._located(name)[2]) is not None
+        and results.uncertainty.default_method(results.effects.function(name).label) is not None
     )
     if dimension == 0:
-        _number(fit, name, axes, banded)
+        _number(results, name, axes, banded)
         label(axes, title, unit, "")
     elif dimension == 1:
-        _curve(fit, name, axes, banded)
+        _curve(results, name, axes, banded)
         label(axes, title, names[0], unit)
     else:
-        _surface(fit, name, axes, unit)
+        _surface(results, name, axes, unit)
         label(axes, title, *names)
 
 
-def _number(fit: "Fit", name: str, axes: Any, banded: bool) -> None:
+def _number(results: Results, name: str, axes: Any, banded: bool) -> None:
     if banded:
         axes.plot(
-            fit.band(name, level=LEVEL),
+            results.uncertainty.band(name, [], level=LEVEL),
             [0, 0],
             color=BLUE,
             alpha=0.3,
@@ -79,39 +81,44 @@ def _number(fit: "Fit", name: str, axes: Any, banded: bool) -> None:
             solid_capstyle="butt",
             label="95% pointwise",
         )
-    axes.plot(float(fit.coefficient(name)), 0, "o", color=BLUE, label="estimate")
+    axes.plot(float(results.effects.function(name).at()), 0, "o", color=BLUE, label="estimate")
     axes.axvline(0, color=GREY, lw=0.7)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
 
 
-def _curve(fit: "Fit", name: str, axes: Any, banded: bool) -> None:
-    coefficient = fit.coefficient(name)
-    (axis,) = coefficient._space.axes
-    points = axis.grid if name == "intercept" else np.linspace(axis.lower, axis.upper, 301)
+def _curve(results: Results, name: str, axes: Any, banded: bool) -> None:
+    coefficient = results.effects.function(name)
+    (axis,) = coefficient.space.axes
+    outline = results.uncertainty.outline
+    points = (
+        outline
+        if name == "intercept" and outline is not None
+        else np.linspace(axis.lower, axis.upper, 301)
+    )
     if name != "intercept":
-        edges = [axis.lower, *np.ravel(fit.support(name)), axis.upper]
+        edges = [axis.lower, *np.ravel(results.effects.support(name)), axis.upper]
         for start, stop in zip(edges[::2], edges[1::2], strict=True):
             if stop - start > 1e-9 * axis.length:
                 axes.axvspan(start, stop, color=ZERO, alpha=0.55, lw=0, label="exactly zero")
     for simultaneous, words in (
         ((True, "95% simultaneous"), (False, "95% pointwise")) if banded else ()
     ):
-        limits = fit.band(name, points, level=LEVEL, simultaneous=simultaneous)
+        limits = results.uncertainty.band(name, [points], level=LEVEL, simultaneous=simultaneous)
         axes.fill_between(
             points, *limits, color=BLUE, alpha=0.12 if simultaneous else 0.22, lw=0, label=words
         )
     if name != "intercept":
         axes.axhline(0, color=GREY, lw=0.7)
-    axes.plot(points, coefficient(points), color=BLUE, lw=1.8, label="estimate")
+    axes.plot(points, coefficient.at(points), color=BLUE, lw=1.8, label="estimate")
     axes.set_xlim(axis.lower, axis.upper)
 
 
-def _surface(fit: "Fit", name: str, axes: Any, unit: str) -> None:
-    effect, _ = fit._one(name)
+def _surface(results: Results, name: str, axes: Any, unit: str) -> None:
+    effect, _ = results.effects.find(name)
     (s_axis, t_axis), least = effect.space.axes, effect.space.lag_limits[0]
     s, t = (axis.lower + axis.length * (np.arange(200) + 0.5) / 200 for axis in (s_axis, t_axis))
-    values, lags = fit.coefficient(name)(s, t), t - s[:, None]
+    values, lags = results.effects.function(name).at(s, t), t - s[:, None]
     limit = np.abs(values).max() or 1.0
     extent = s_axis.lower, s_axis.upper, t_axis.lower, t_axis.upper
     options = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "nearest"}

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -15,11 +15,9 @@ from fdaframe import registry
 from fdaframe.errors import DataError, counted, listing
 from fdaframe.inference.spread import dense_points
 from fdaframe.report import summary
-from fdaframe.report.findings import findings
+from fdaframe.report.digest import digest
+from fdaframe.results.record import Results
 from fdaframe.spec import yaml12
-
-if TYPE_CHECKING:
-    from fdaframe.model.fit import Fit
 
 FINDINGS = (
     "What matters",
@@ -46,52 +44,55 @@ class Picture(NamedTuple):
     caption: str
 
 
-def fragment(fit: "Fit") -> str:
-    found = findings(fit)
+def fragment(results: Results) -> str:
+    found = digest(results)
     template = _TEMPLATES.get_template("summary.html")
-    return template.render(headline=summary.headline(found), sections=summary.sections(fit, found))
+    return template.render(
+        headline=summary.headline(found), sections=summary.sections(results, found)
+    )
 
 
-def write_report(path: Path, fit: "Fit") -> None:
-    from fdaframe.report.plots import MOST_PANELS, shown_effects
+def write_report(path: Path, results: Results) -> None:
+    from fdaframe.report.plots import MOST_PANELS, Plots, shown_effects
 
-    found = findings(fit)
-    sections, names = summary.sections(fit, found), shown_effects(fit)
+    found = digest(results)
+    sections, names = summary.sections(results, found), shown_effects(results)
     shown = names[:MOST_PANELS]
     groups = [
         shown[start : start + PANELS_IN_A_FIGURE]
         for start in range(0, len(shown), PANELS_IN_A_FIGURE)
     ]
     page = _TEMPLATES.get_template("report.html").render(
-        response=fit._response.name,
+        response=results.effects.response.name,
         headline=summary.headline(found),
         findings={key: own for key, own in sections.items() if key in FINDINGS},
         others={key: own for key, own in sections.items() if key not in FINDINGS},
         effects=[
-            _picture(fit.plot.coefficients(own), f"The effects of {listing(own)}") for own in groups
+            _picture(Plots(results).coefficients(own), f"The effects of {listing(own)}")
+            for own in groups
         ],
-        remarks=list(_remarks(fit, names, shown)),
-        checks=list(_checks(fit)),
+        remarks=list(_remarks(results, names, shown)),
+        checks=list(_checks(Plots(results), results.spec.loss.robust)),
         spec=yaml12.dump(found["spec"]),
         versions=_versions(),
     )
     path.write_text(page, encoding="utf-8")
 
 
-def _remarks(fit: "Fit", names: list[str], shown: list[str]) -> Iterator[str]:
+def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[str]:
     if len(names) > len(shown):
         yield (
             f"The first {len(shown)} of {counted(len(names), 'effect')} are drawn. All are in "
             "coefficients.csv."
         )
-    methods = {name: fit._uncertainty.default_method(name) for name in shown}
-    curves = {methods[name] for name in shown if len(fit.coefficient(name)._space.axes) < 2}
+    methods = {name: results.uncertainty.default_method(name) for name in shown}
+    curves = {methods[name] for name in shown if len(results.effects.function(name).space.axes) < 2}
     if "sandwich" in curves:
         yield (
             "The bands come from the fit without the sparsity penalty, so they need not be "
             "centred on the estimate. A simultaneous band holds for a whole curve at once."
         )
-    if doubted := [name for name in fit._labels() if _zero_in_doubt(fit, name)]:
+    if doubted := [name for name in results.effects.labels if _zero_in_doubt(results, name)]:
         yield (
             "The simultaneous band excludes zero where the estimate is zero for "
             f"{listing(doubted)}. There the penalty may have removed a real effect."
@@ -99,32 +100,32 @@ def _remarks(fit: "Fit", names: list[str], shown: list[str]) -> Iterator[str]:
     if "bootstrap" in curves:
         yield "The bands are from the bootstrap of the penalised fit, so they share its shrinkage."
     if lacking := [name for name in shown if methods[name] is None]:
-        reason = fit._uncertainty.sandwich("sandwich")[lacking[0]]
+        reason = results.uncertainty.sandwich("sandwich")[lacking[0]]
         yield (
             f"No bands for {listing(lacking, 4)}: {reason}. Put `bootstrap: 200` in the spec to "
             "get some."
         )
-    if any(methods[name] and len(fit.coefficient(name)._space.axes) == 2 for name in shown):
+    if any(methods[name] and len(results.effects.function(name).space.axes) == 2 for name in shown):
         yield "The bands of surfaces are in coefficients.csv."
 
 
-def _zero_in_doubt(fit: "Fit", name: str) -> bool:
-    coefficient = fit.coefficient(name)
-    points = dense_points(coefficient._space)
-    zero = coefficient(*points) == 0
-    if not zero.any() or fit._uncertainty.default_method(name) != "sandwich":
+def _zero_in_doubt(results: Results, name: str) -> bool:
+    coefficient = results.effects.function(name)
+    points = dense_points(coefficient.space)
+    zero = coefficient.at(*points) == 0
+    if not zero.any() or results.uncertainty.default_method(name) != "sandwich":
         return False
-    lower, upper = fit.band(name, *points, simultaneous=True)
+    lower, upper = results.uncertainty.band(name, points, simultaneous=True)
     return bool((zero & ((lower > 0) | (upper < 0))).any())
 
 
-def _checks(fit: "Fit") -> Iterator[Picture]:
-    yield _picture(fit.plot.fitted(), "Observed against fitted values")
-    yield _picture(fit.plot.residuals(), "Residuals")
-    if fit.model.loss.robust:
-        yield _picture(fit.plot.weights(), "Each row's weight")
+def _checks(plots: Any, robust: bool) -> Iterator[Picture]:
+    yield _picture(plots.fitted(), "Observed against fitted values")
+    yield _picture(plots.residuals(), "Residuals")
+    if robust:
+        yield _picture(plots.weights(), "Each row's weight")
     try:
-        yield _picture(fit.plot.path(), "The tuning path")
+        yield _picture(plots.path(), "The tuning path")
     except DataError:
         return
 
@@ -147,9 +148,7 @@ def _picture(figure: Any, caption: str) -> Picture:
 
 def _versions() -> str:
     entries = registry.installed().entries.values()
-    plugins = {
-        entry.plugin.partition(":")[0] for own in entries for entry in own if ":" in entry.plugin
-    }
+    plugins = {entry.package for own in entries for entry in own if ":" in entry.plugin}
     names = dict.fromkeys(["fdaframe", *sorted(plugins), "numpy", "scipy", "numba"])
     return ", ".join(
         [*(f"{name} {version(name)}" for name in names), f"Python {platform.python_version()}"]

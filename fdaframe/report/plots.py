@@ -1,7 +1,7 @@
 """`fit.plot`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -10,11 +10,10 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from fdaframe.errors import DataError
 from fdaframe.report import effect_plots
-from fdaframe.report.findings import outliers, ranked
+from fdaframe.report.digest import outliers, ranked
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
-
-if TYPE_CHECKING:
-    from fdaframe.model.fit import Fit
+from fdaframe.results.record import Results
+from fdaframe.spec.spec import unit_of
 
 MOST_PANELS = 24
 MOST_POINTS = 20_000
@@ -24,19 +23,19 @@ MOST_CURVES = 200
 class Plots:
     """Each method returns a new Matplotlib figure. Save it with its `savefig`."""
 
-    def __init__(self, fit: "Fit") -> None:
-        self._fit = fit
+    def __init__(self, results: Results) -> None:
+        self._results = results
 
     def coefficient(self, name: str, *, bands: bool = True) -> Figure:
         """Draw one effect: a curve with its bands and zero regions, or a surface with its lag."""
-        effect = self._fit._effects.get(name)
-        return self.coefficients(effect.variable.labels if effect else [name], bands=bands)
+        effect = self._results.effects.get(name)
+        return self.coefficients(effect.labels if effect else [name], bands=bands)
 
     def coefficients(self, names: Sequence[str] | None = None, *, bands: bool = True) -> Figure:
         """Draw several effects: by default up to 24 selected ones, or else the intercept."""
-        fit = self._fit
+        results = self._results
         names = (
-            shown_effects(fit)[:MOST_PANELS]
+            shown_effects(results)[:MOST_PANELS]
             if names is None
             else [names]
             if isinstance(names, str)
@@ -44,16 +43,16 @@ class Plots:
         )
         if not names:
             raise DataError("there is nothing to draw. Name at least one effect.")
-        flat = not any(fit.coefficient(name)._space.axes for name in names)
+        flat = not any(results.effects.function(name).space.axes for name in names)
         figure, axes = panels(len(names), 2 if len(names) < 7 else 3, (4.6, 1.4 if flat else 3.3))
         for name, own in zip(names, axes, strict=True):
-            effect_plots.draw(fit, name, own, bands)
+            effect_plots.draw(results, name, own, bands)
         legend(figure)
         return figure
 
     def path(self) -> Figure:
         """Draw the tuner's score against the strength, or against what else was tuned."""
-        table = {key: np.array(column) for key, column in self._fit._trials.items()}
+        table = {key: np.array(column) for key, column in self._results.candidates.items()}
         chosen = int(np.argmax(table["chosen"]))
         rows = np.isfinite(table["score"].astype(float))
         rows &= table["stage"] == table["stage"][chosen] if "stage" in table else True
@@ -99,55 +98,59 @@ class Plots:
             if x[rows].min() > 0 and x[rows].max() > 10 * x[rows].min():
                 axes.set_xscale("log")
                 axes.xaxis.set_minor_formatter(NullFormatter())
-        label(scores, "Score (lower is better)", along, self._fit.model.tuner.name)
+        label(scores, "Score (lower is better)", along, self._results.spec.tuner.name)
         label(counts, "Variables selected", along, "count")
         legend(figure)
         return figure
 
     def fitted(self) -> Figure:
         """Draw observed against fitted values, and for curves a well and a badly fitted one."""
-        fit, unit = self._fit, self._unit()
-        grid = fit._response.grid
+        results, unit = self._results, self._unit()
+        grid = results.effects.response.grid
         figure, axes = panels(1 if grid is None else 2, 2)
-        fitted, observed = _thinned(fit.fitted.ravel(), fit._observed.ravel())
+        fitted, observed = _thinned(results.rows.fitted.ravel(), results.rows.observed.ravel())
         _scatter(axes[0], fitted, observed)
         axes[0].axline((np.mean(fitted),) * 2, slope=1, color=GREY, lw=0.8)
         label(axes[0], "Observed against fitted", f"fitted {unit}", f"observed {unit}")
         if grid is not None:
-            order = np.argsort(np.nanmean((fit._observed - fit.fitted) ** 2, axis=1))
+            order = np.argsort(results.rows.mean_squares())
             for row, colour, words in (
                 (order[len(order) // 2], BLUE, "median fit"),
                 (order[-1], RED, "worst fit"),
             ):
-                axes[1].plot(grid, fit._observed[row], ".", color=colour, ms=4)
+                times, observed, fitted = results.rows.curve(row)
+                axes[1].plot(grid[times], observed, ".", color=colour, ms=4)
                 axes[1].plot(
-                    grid,
-                    fit.fitted[row],
+                    grid[times],
+                    fitted,
                     color=colour,
-                    label=text(f"{words}: {fit.ids[row]}", 40, 1),
+                    label=text(f"{words}: {results.rows.ids[row]}", 40, 1),
                 )
             label(
-                axes[1], "Two curves (dots) and their fits", effect_plots.response_axis(fit), unit
+                axes[1],
+                "Two curves (dots) and their fits",
+                effect_plots.response_axis(results),
+                unit,
             )
             legend(figure)
         return figure
 
     def residuals(self) -> Figure:
         """Draw the residuals against the fitted values, and along the curves or as a histogram."""
-        fit, grid = self._fit, self._fit._response.grid
-        residuals, words = fit._observed - fit.fitted, f"residual {self._unit()}"
+        results, grid = self._results, self._results.effects.response.grid
+        residuals, words = results.rows.observed - results.rows.fitted, f"residual {self._unit()}"
         figure, (against, along) = panels(2, 2)
-        _scatter(against, *_thinned(fit.fitted.ravel(), residuals.ravel()))
+        _scatter(against, *_thinned(results.rows.fitted.ravel(), residuals.ravel()))
         against.axhline(0, color=GREY, lw=0.8)
         label(against, "Residuals against fitted", f"fitted {self._unit()}", words)
         if grid is None:
             along.hist(residuals, bins=30, color=BLUE, alpha=0.7)
             label(along, "Residuals", words, "rows")
             return figure
-        low = np.isin(fit.ids, list(outliers(fit)))
+        low = np.isin(results.rows.ids, list(outliers(results)))
         for rows, colour, name in ((~low, BLUE, None), (low, RED, "low weight")):
-            curves = residuals[rows][:: -(-len(residuals) // MOST_CURVES)]
-            lines = [np.column_stack([grid, curve])[~np.isnan(curve)] for curve in curves]
+            curves = map(results.rows.curve, np.flatnonzero(rows)[:: -(-len(low) // MOST_CURVES)])
+            lines = [np.column_stack([grid[t], y - fit])[~np.isnan(y)] for t, y, fit in curves]
             if lines:
                 alpha = float(np.clip(25 / len(lines), 0.15, 0.7))
                 along.add_collection(
@@ -156,38 +159,44 @@ class Plots:
                     )
                 )
         along.autoscale_view()
-        label(along, "Residual curves", effect_plots.response_axis(fit), words)
+        label(along, "Residual curves", effect_plots.response_axis(results), words)
         legend(figure)
         return figure
 
     def weights(self) -> Figure:
         """Draw each row's weight under a robust loss. Low weights mark outliers."""
-        fit = self._fit
+        results = self._results
         figure, (along, lowest) = panels(2, 2)
-        low = np.isin(fit.ids, list(outliers(fit)))
+        low = np.isin(results.rows.ids, list(outliers(results)))
         along.scatter(
-            np.arange(1, len(low) + 1), fit.weights, s=9, c=np.where(low, RED, BLUE), linewidths=0
+            np.arange(1, len(low) + 1),
+            results.rows.weights,
+            s=9,
+            c=np.where(low, RED, BLUE),
+            linewidths=0,
         )
         along.set_ylim(-0.03, 1.03)
         label(along, "Weight of each row", "row", "weight")
-        order = np.argsort(fit.weights, kind="stable")[:10]
-        lowest.scatter(fit.weights[order], range(len(order)), c=np.where(low[order], RED, BLUE))
-        lowest.set_yticks(range(len(order)), [text(fit.ids[row], 22, 1) for row in order])
+        order = np.argsort(results.rows.weights, kind="stable")[:10]
+        lowest.scatter(
+            results.rows.weights[order], range(len(order)), c=np.where(low[order], RED, BLUE)
+        )
+        lowest.set_yticks(range(len(order)), [text(results.rows.ids[row], 22, 1) for row in order])
         lowest.set_xlim(-0.03, 1.03)
         lowest.invert_yaxis()
         label(lowest, "The lowest weights", "weight", "")
         return figure
 
     def _unit(self) -> str:
-        name = self._fit._response.name
-        return f"{name} ({unit})" if (unit := self._fit.model._unit(name)) else name
+        name = self._results.effects.response.name
+        return f"{name} ({unit})" if (unit := unit_of(self._results.spec, name)) else name
 
 
-def shown_effects(fit: "Fit") -> list[str]:
+def shown_effects(results: Results) -> list[str]:
     """Name the effects worth drawing."""
-    return [
-        name for variable in ranked(fit) for name in fit._effects[variable].variable.labels
-    ] or ["intercept"]
+    return [name for variable in ranked(results) for name in results.effects[variable].labels] or [
+        "intercept"
+    ]
 
 
 def _thinned(x: Any, y: Any) -> tuple[Any, Any]:

@@ -2,13 +2,11 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from fdaframe.errors import counted, listing, printable
-from fdaframe.report.findings import MANY, findings, ranked
-
-if TYPE_CHECKING:
-    from fdaframe.model.fit import Fit
+from fdaframe.report.digest import MANY, digest, ranked
+from fdaframe.results.record import Results
 
 MINOR = 0.1  # of an effect's peak; a smaller stretch is not described
 MOST_STRETCHES = 6
@@ -40,34 +38,34 @@ def headline(found: dict[str, Any]) -> str:
     if response["domain"] is None:
         return f"{name}: {counted(response['n_rows'], 'row')}."
     start, stop = response["domain"]
-    where = f"{response['axis'] + ' ' if response['axis'] else ''}{start:.10g} to {stop:.10g}"
-    return (
-        f"{name}: {counted(response['n_rows'], 'curve')} on {response['n_points']} points, {where}."
-    )
+    curves = counted(response["n_rows"], "curve")
+    digits = 6 if response["own_times"] else 10
+    where = f"{response['axis'] or ''} {start:.{digits}g} to {stop:.{digits}g}".lstrip()
+    if response["own_times"]:
+        return f"{name}: {curves} at their own times, {where}."
+    return f"{name}: {curves} on {response['n_points']} points, {where}."
 
 
-def sections(fit: "Fit", found: dict[str, Any]) -> dict[str, list[Statement]]:
+def sections(results: Results, found: dict[str, Any]) -> dict[str, list[Statement]]:
     """Return the statements under each heading, leaving out headings that have none."""
-    order = ranked(fit)
+    order = ranked(results)
     effects = [
         e
         for name in order[:MANY]
         for e in found["effects"]
-        if e["variable"] == name and not e["is_zero"]
+        if e["effect"] == name and not e["is_zero"]
     ]
     smaller = [f"{name} ({figure(found['effect_sizes'][name])})" for name in order[MANY:]]
-    zero = [name for name in fit._effects if name not in found["selected"]]
-    zero += [
-        e["name"] for e in found["effects"] if e["is_zero"] and e["variable"] in found["selected"]
-    ]
-    matters = [_effect(fit, found, entry) for entry in effects if entry["can_be_zero"]]
+    zero = [name for name, effect in results.effects.items() if effect.is_zero]
+    zero += [e["name"] for e in found["effects"] if e["is_zero"] and e["effect"] in order]
+    matters = [_effect(results, found, entry) for entry in effects if entry["can_be_zero"]]
     selectable = [entry for entry in found["effects"] if entry["can_be_zero"]]
     if selectable and all(entry["is_zero"] for entry in selectable):
         matters = [Statement("Nothing was selected: no effect stands out from the noise.")]
     content = {
         "What matters": matters,
         "Estimated without selection": [
-            _effect(fit, found, e) for e in effects if not e["can_be_zero"]
+            _effect(results, found, e) for e in effects if not e["can_be_zero"]
         ],
         "Smaller effects": [
             Statement(
@@ -81,17 +79,17 @@ def sections(fit: "Fit", found: dict[str, Any]) -> dict[str, list[Statement]]:
         "Bootstrap": _bootstrap(found["bootstrap"]),
         "Outliers": _outliers(found),
         "Accuracy": _accuracy(found),
-        "Method": _method(fit, found),
+        "Method": _method(results, found),
         "Notes": [Statement(note) for note in found["notes"]],
         "Warnings": [Statement(warning) for warning in found["warnings"]],
     }
     return {heading: statements for heading, statements in content.items() if statements}
 
 
-def as_text(fit: "Fit") -> str:
-    found = findings(fit)
+def as_text(results: Results) -> str:
+    found = digest(results)
     lines = [printable(headline(found))]
-    for heading, statements in sections(fit, found).items():
+    for heading, statements in sections(results, found).items():
         lines += ["", heading]
         for text, details in statements:
             for indent, line in [("  ", text)] + [("    ", detail) for detail in details]:
@@ -105,12 +103,14 @@ def as_text(fit: "Fit") -> str:
     return "\n".join(lines)
 
 
-def _effect(fit: "Fit", found: dict[str, Any], entry: dict[str, Any]) -> Statement:
-    effect = fit._effects[entry["variable"]]
+def _effect(results: Results, found: dict[str, Any], entry: dict[str, Any]) -> Statement:
+    effect = results.effects[entry["effect"]]
     if entry["level"] is not None:
-        subject = f"{entry['variable']}: {entry['level']} against {entry['reference']}"
+        subject = f"{effect.name}: {entry['level']} against {entry['reference']}"
+    elif not effect.term.linear_in_values:
+        subject = effect.name
     else:
-        subject = f"{entry['variable']}, per {entry['unit'] or 'unit'}"
+        subject = f"{effect.name}, per {entry['unit'] or 'unit'}"
         if effect.term.integrates:
             subject += f" × {entry['axes'][0] or 'grid unit'}"
     unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
@@ -203,30 +203,35 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
         ("training", "On the training rows"),
     ):
         if own := found["accuracy"][key]:
-            explained = (
-                "" if own["r_squared"] is None else f", R² {own['r_squared']:.3f} against the mean"
-            )
-            statements.append(Statement(f"{label}: RMSE {figure(own['rmse'])}{unit}{explained}."))
+            figures = [_measure(name, x, unit) for name, x in own.items() if x is not None]
+            statements.append(Statement(f"{label}: {', '.join(figures)}."))
     return statements
 
 
-def _method(fit: "Fit", found: dict[str, Any]) -> list[Statement]:
-    status = "converged" if fit.converged else "DID NOT CONVERGE"
-    whitened = ", whitened" if fit.model.whiten else ""
+def _measure(name: str, value: float, unit: str) -> str:
+    if name == "r_squared":
+        return f"R² {value:.3f} against the mean"
+    if name == "rmse":
+        return f"RMSE {figure(value)}{unit}"
+    return f"{name.replace('_', ' ')} {figure(value)}"
+
+
+def _method(results: Results, found: dict[str, Any]) -> list[Statement]:
+    status = "converged" if results.converged else "DID NOT CONVERGE"
+    whitened = ", whitened" if results.spec.whiten else ""
     statements = [
         Statement(
-            f"The {fit.model.loss.name} loss{whitened}. The {found['solver']} solver {status}."
+            f"The {results.spec.loss.name} loss{whitened}. The {found['solver']} solver {status}."
         )
     ]
     values = tuple(
         f"{key} = {value:.4g}"
-        for key, value in fit.chosen.items()
+        for key, value in results.chosen.items()
         if isinstance(value, int | float)
     )
     if found["n_candidates"] > 1:
-        how = (
-            f"Chosen by {fit.model.tuner.name} from {counted(found['n_candidates'], 'candidate')}:"
-        )
+        count = counted(found["n_candidates"], "candidate")
+        how = f"Chosen by {results.spec.tuner.name} from {count}:"
         statements.append(Statement(how, values))
     elif values:
         statements.append(Statement("Fitted with:", values))

@@ -4,20 +4,19 @@ import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.data.cells import is_number
-from fdaframe.data.variables import Variable
-from fdaframe.design.axis import mesh
-
-if TYPE_CHECKING:
-    from fdaframe.model.fit import Fit
+from fdaframe.interfaces.axis import mesh
+from fdaframe.results.record import Results
 
 BANDS = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")  # at 95%
 MOST_SURFACE_POINTS = 101  # along each axis
+MOST_OWN_TIMES = 1001
 
 
 def write_csv(path: Path, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
@@ -37,45 +36,72 @@ def _cell(value: Any) -> object:
     return value
 
 
-def write_predictions(path: Path, response: Variable, ids: Sequence[str], values: Array) -> None:
+def write_predictions(
+    path: Path, name: str, grid: Array | None, ids: Sequence[str], values: Array
+) -> None:
     """Write an id column, then the response or one column for each grid point."""
-    header = [response.name] if response.grid is None else response.grid.tolist()
+    header = [name] if grid is None else grid.tolist()
     rows = values.reshape(len(ids), -1)
     write_csv(path, ["id", *header], ([i, *row.tolist()] for i, row in zip(ids, rows, strict=True)))
 
 
-def write_weights(path: Path, fit: "Fit") -> None:
-    write_csv(path, ["id", "weight"], zip(fit.ids, fit.weights.tolist(), strict=True))
+def write_long(path: Path, ids: Sequence[str], row: Array, times: Array, values: Array) -> None:
+    """Write a line for each value, in the form that `layout: long` reads."""
+    lines = zip((ids[own] for own in row.tolist()), times.tolist(), values.tolist(), strict=True)
+    write_csv(path, ["id", "time", "value"], lines)
 
 
-def write_coefficients(path: Path, fit: "Fit") -> None:
+def write_fitted(path: Path, results: Results) -> None:
+    """Write a table, or if the curves have their own times, the fit at just those."""
+    response, ids = results.effects.response, results.rows.ids
+    if response.grid is not None and response.own_times:
+        long = results.rows.long_form()
+        write_long(path, ids, long.row, response.grid[long.time], long.fitted)
+    else:
+        write_predictions(path, response.name, response.grid, ids, results.fitted)
+
+
+def write_weights(path: Path, results: Results) -> None:
+    write_csv(
+        path, ["id", "weight"], zip(results.rows.ids, results.rows.weights.tolist(), strict=True)
+    )
+
+
+def write_coefficients(path: Path, results: Results) -> None:
     """Write a row for each coefficient and point: s on a predictor's axis, t on the response's."""
-    write_csv(path, ["name", "s", "t", "estimate", *BANDS], _coefficient_rows(fit))
+    write_csv(path, ["name", "s", "t", "estimate", *BANDS], _coefficient_rows(results))
 
 
-def display_points(grids: Sequence[Array]) -> list[Array]:
-    """Return the data's own points, thinned on a large surface."""
-    if len(grids) < 2:
-        return list(grids)
-    count = MOST_SURFACE_POINTS
-    return [
-        grid[np.unique(np.linspace(0, len(grid) - 1, count).round().astype(int))] for grid in grids
+def _display_points(results: Results, name: str) -> list[Array]:
+    """Return the data's own points, thinned on a large surface or where they are curves' own."""
+    function, effects = results.effects.function(name), results.effects
+    grids = [axis.grid for axis in function.space.axes]
+    variables = [
+        effects.response,
+        *([effects[function.effect].variable] if name in effects.labels else []),
     ]
+    if len(grids) == 2:
+        return [grid[thinned(len(grid), MOST_SURFACE_POINTS)] for grid in grids]
+    if any(own.own_times for own in variables):
+        return [grid[thinned(len(grid), MOST_OWN_TIMES)] for grid in grids]
+    return grids
 
 
-def _coefficient_rows(fit: "Fit") -> Iterator[list[object]]:
-    for name in ["intercept"] * fit.model.intercept + list(fit._labels()):
-        coefficient = fit.coefficient(name)
-        points = display_points([axis.grid for axis in coefficient._space.axes])
-        values = coefficient(*points).ravel()
+def _coefficient_rows(results: Results) -> Iterator[list[object]]:
+    for name in ["intercept"] * results.spec.intercept + list(results.effects.labels):
+        coefficient = results.effects.function(name)
+        points = _display_points(results, name)
+        values = coefficient.at(*points).ravel()
         places = np.full((len(values), 2), np.nan)
         if len(points) == 2:
             places = mesh(*points)
         elif points:
-            places[:, int(fit._response.grid is not None)] = points[0]
+            places[:, int(results.effects.response.grid is not None)] = points[0]
         bands = np.full((4, len(values)), np.nan)
-        if fit._uncertainty.default_method(name):
-            bands[:2] = np.reshape(fit.band(name, *points), (2, -1))
-            bands[2:] = np.reshape(fit.band(name, *points, simultaneous=True), (2, -1))
+        if results.uncertainty.default_method(name):
+            bands[:2] = np.reshape(results.uncertainty.band(name, points), (2, -1))
+            bands[2:] = np.reshape(
+                results.uncertainty.band(name, points, simultaneous=True), (2, -1)
+            )
         for row in np.column_stack([places, values, *bands]).tolist():
             yield [name, *row]

@@ -1,1 +1,1 @@
-"""YAML specs."""
+"""What to fit, as the user wrote it: the options, their checks, and YAML."""

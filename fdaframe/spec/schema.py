@@ -7,14 +7,14 @@ import attrs
 
 from fdaframe import registry
 from fdaframe.interfaces import component
-from fdaframe.model.model import Model
+from fdaframe.spec.spec import Spec
 
 
 def schema() -> dict[str, Any]:
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "fdaframe spec",
-        **_mapping(Model),
+        **_mapping(Spec),
         "definitions": {kind: _kind(kind) for kind in registry.KINDS},
     }
 
@@ -64,7 +64,7 @@ def _kind(kind: str) -> dict[str, Any]:
         for cls in classes
     ]
     pattern = "|".join(_any_case(cls.name) for cls in classes)
-    name = {"anyOf": [*names, {"type": "string", "pattern": f"^({pattern})$"}]}
+    name = {"anyOf": [*names, {"type": "string", "pattern": f"^([^:]+:.+|{pattern})$"}]}
     cases = []
     for cls in classes:
         own = _mapping(cls)

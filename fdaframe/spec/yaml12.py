@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import yaml
 
-from fdaframe.data.formats.text import decode
 from fdaframe.errors import Place, SpecError
+from fdaframe.system.encodings import decode
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 32

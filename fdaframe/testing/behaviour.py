@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from fdaframe.algebra.gram import DenseGram
 from fdaframe.arrays import Array
 from fdaframe.data.curves import Curves
-from fdaframe.design.gram import DenseGram
 from fdaframe.design.stacked import Stacked
 from fdaframe.errors import FdaframeWarning
 from fdaframe.interfaces import Hessian, Problem, ProblemPath, Solver, Space, Term, Tuner, component
@@ -25,7 +25,7 @@ def check_solver(solver: Solver) -> None:
         "l1" not in solver.needs
     )
     for name, strength in cases:
-        penalty = penalty_sum(component.from_spec("penalty", name), space, strength)
+        penalty = penalty_sum(component.built_in("penalty", name), space, strength)
         norm, expected = penalty.linear_majoriser(linear), np.zeros(space.size)
         step = 1 / np.linalg.eigvalsh(gram)[-1]
         for _ in range(3000):  # proximal gradient descent: slow and sure
@@ -64,18 +64,23 @@ def check_solver(solver: Solver) -> None:
         )
 
 
-def check_term(term: Term) -> None:
+def check_term(given: Term) -> None:
     rng = np.random.default_rng(0)
-    grid = np.linspace(2, 5, 11) ** 1.1 if term.predictors == "curve" else None
-    for response in sorted(term.responses):
+    grid = np.linspace(2, 5, 11) ** 1.1 if given.predictors == "curve" else None
+    for response in sorted(given.responses):
         times = np.linspace(2**1.1, 5**1.1, 9) if response == "curve" else None
+        columns = len(grid) if grid is not None else 2 if given.linear_in_values else 1
+        first, second = rng.normal(size=(2, 7, columns))
+        if not given.linear_in_values:
+            first = np.exp(first)  # so that a logarithm or a root can be taken
+        term = given.learned_from(first, grid)
         axes = term.axes(grid, times)
-        basis = (term.basis or term.default_basis(len(axes))).adapted(axes, 5) if axes else None
+        basis = (term.basis or term.default_basis(len(axes))) if axes else None
+        basis = basis and basis.learned_from(first, grid).adapted(axes, 5)
         space = Space(basis, axes, term.lag_limits())
-        first, second = rng.normal(size=(2, 7, 2 if grid is None else len(grid)))
         operator = term.operator(first, grid, space)
         require(
-            operator.size == space.size * (2 if grid is None else 1),
+            operator.size == space.size * (columns if grid is None else 1),
             "the operator must have a coefficient for each function and column",
         )
         b, values = (
@@ -87,12 +92,13 @@ def check_term(term: Term) -> None:
             return term.operator(x, grid, space).apply(b)  # noqa: B023
 
         require(effect(first).shape == values.shape, "`apply` must return (rows, times)")
-        require_close(
-            effect(first - 2 * second),
-            effect(first) - 2 * effect(second),
-            1e-9,
-            "the effect must be linear in the values",
-        )
+        if term.linear_in_values:
+            require_close(
+                effect(first - 2 * second),
+                effect(first) - 2 * effect(second),
+                1e-9,
+                "the effect must be linear in the values, unless `linear_in_values` is False",
+            )
         require_close(
             effect(first[:2]),
             effect(first)[:2],
@@ -128,6 +134,11 @@ def check_tuner(tuner: Tuner) -> None:
     for held in splits:
         proper = 0 < len(set(held)) == len(held) < rows and set(held) <= set(range(rows))
         require(proper, "each split must hold out some, but not all, of the rows, each once")
+        training = tuner.training_rows(rows, columns, held)
+        require(
+            len(training) and not set(training) & set(held),
+            "`training_rows` must be some of the rows that the split does not hold out",
+        )
         require(
             not (tuner.groups and set(labels[held]) & set(np.delete(labels, held))),
             "`splits` must keep groups whole",

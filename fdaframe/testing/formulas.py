@@ -4,16 +4,18 @@ import numpy as np
 from scipy import optimize
 
 from fdaframe.arrays import Array
-from fdaframe.design.axis import mesh
 from fdaframe.interfaces import Axis, Basis, Loss, Penalty, PenaltySum, Space, component
-from fdaframe.model.groups import entries_of, joined
-from fdaframe.model.problem import Part
+from fdaframe.interfaces.axis import mesh
+from fdaframe.interfaces.groups import entries_of, joined
+from fdaframe.interfaces.problem import Part
 from fdaframe.testing.verdicts import require, require_close
 
 
 def sample_space(basis: Basis | None = None) -> Space:
-    basis = basis or component.from_spec("basis", "bspline")
+    basis = basis or component.built_in("basis", "bspline")
     axes = (Axis(np.linspace(0, 1, 25)),) * basis.dimension
+    curves = np.random.default_rng(0).normal(size=(40, 25)).cumsum(axis=1)
+    basis = basis.learned_from(curves, axes[0].grid)
     return Space(basis.adapted(axes, 6), axes, (0 if basis.triangular else -np.inf, np.inf))
 
 
@@ -100,6 +102,7 @@ def penalty_sum(penalty: Penalty, space: Space, strength: float) -> PenaltySum:
     require(
         np.shape(groups.weights) == groups.members.shape[:1], "`groups` must have one weight each"
     )
+    require(groups.members.data >= 0, "`groups` must have no negative factor")
     indices = {
         order: joined([entries_of(groups.members)] * (order == penalty.norm), space.size)
         for order in (1, 2)

@@ -10,8 +10,8 @@ from scipy import stats
 
 import fdaframe as fda
 from fdaframe.batch import run as batch_run
-from fdaframe.batch.results import adjusted
-from fdaframe.model import search
+from fdaframe.batch.table import adjusted
+from fdaframe.tuning import matrices
 from tests import toys
 
 TERM = ("scalar", ["a", "b"], {"penalty": "group-lasso", "roughness": 0})
@@ -51,10 +51,9 @@ def test_corrections_follow_their_definitions(rng):
 
 
 def test_a_batch_is_the_single_fits_on_one_design(data, monkeypatch):
-    layouts, original = [], search.Layout
-    monkeypatch.setattr(search, "_SHARED", {})
+    layouts, original = [], matrices.ModelMatrix
     monkeypatch.setattr(
-        search, "Layout", lambda *arguments: layouts.append(1) or original(*arguments)
+        matrices, "ModelMatrix", lambda *arguments: layouts.append(1) or original(*arguments)
     )
     batch = toys.model(
         "y*", TERM, tests=[{"effect": "a", "window": [0.5, 1], "alternative": "greater"}]

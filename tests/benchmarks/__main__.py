@@ -24,7 +24,8 @@ PEERS = {
 }
 PACKAGES = {"adelie": ["adelie"], "others": ["skglm", "cvxpy", "scikit-fda", "-e", str(ROOT)]}
 MEMORY = ("many_scalars", "large_surface")
-JOBS = [*RECORDED, *PEERS, *MEMORY, "read_csv"]
+OWN_TIMES = ("own_times", "own_times_concurrent", "own_times_command")
+JOBS = [*RECORDED, *PEERS, *MEMORY, *OWN_TIMES, "read_csv"]
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
 parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(JOBS)}")
@@ -78,7 +79,7 @@ print(
 )
 missed = 0
 for job in arguments.names or JOBS:
-    usual = None
+    usual = memory = None
     for size in arguments.sizes:
         ours, targets = measure(job, "ours", size), []
         peers = (
@@ -87,7 +88,7 @@ for job in arguments.names or JOBS:
             else {side: measure(job, side, size) for side in PEERS.get(job, ())}
         )
         if size == 1:
-            usual = ours["seconds"]
+            usual, memory = ours["seconds"], ours["megabytes"]
         if size == 1 and job in RECORDED:
             peer, seconds, most = RECORDED[job]
             recorded = f" ({peer}: {seconds} s, recorded separately)" if peer else ""
@@ -104,6 +105,10 @@ for job in arguments.names or JOBS:
             targets.append(("≤ 12 × size 1", ours["seconds"] <= 12 * usual))
         if size == 10 and job in MEMORY:
             targets.append(("< 1000 MB", ours["megabytes"] < 1000))
+        if size == 1 and job in OWN_TIMES:
+            targets.append(("< 500 MB", ours["megabytes"] < 500))
+        if size == 10 and job in OWN_TIMES and memory:
+            targets.append(("≤ 12 × its memory", ours["megabytes"] <= 12 * memory))
         if job == "read_csv":
             peers = {"pandas": measure("pandas_csv", "ours", size)}
             targets += [("≤ 2 × pandas", ours["seconds"] <= 2 * peers["pandas"]["seconds"])] * (

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 import fdaframe as fda
-from fdaframe.data.section import as_data_files
+from fdaframe.cli.main import main
 from fdaframe.data.sources import as_source
+from fdaframe.spec.files import as_data_files
 from fdaframe_plugins import (
     BSpline,
+    Concurrent,
     Functional,
     GroupBridge,
     GroupLasso,
@@ -80,6 +82,37 @@ def large_surface(size):
     data = {"x": fda.Curves(x, t), "y": fda.Curves(y + y.std() * rng.normal(size=y.shape), t)}
     term = Functional("x", TensorSpline(BSpline(40), BSpline(40)), OverlapGLasso(), roughness=0)
     return lambda: fda.Model("y", [term]).fit(data)
+
+
+def visits(rng, n):
+    ids, t, x = np.repeat(np.arange(n), 8), rng.random(8 * n), rng.normal(size=n)
+    return ids, t, x, x[ids] * np.sin(3 * t) + rng.normal(size=8 * n)
+
+
+def own_times(size):
+    ids, t, x, y = visits(generator(), 3000 * size)
+    model = fda.Model("y", [Scalar("x", penalty=GroupLasso())])
+    return lambda: model.fit({"y": fda.Curves.from_long(ids, t, y), "x": x}).summary()
+
+
+def own_times_concurrent(size):
+    """The predictor has times of its own too."""
+    ids, t, x, y = visits(rng := generator(), 3000 * size)
+    w = fda.Curves.from_long(ids, rng.random(len(t)), x[ids])
+    model = fda.Model("y", [Concurrent("w")])
+    return lambda: model.fit({"y": fda.Curves.from_long(ids, t, y), "w": w}).summary()
+
+
+def own_times_command(size):
+    """From the files to the report, the bands and the saved model."""
+    (ids, t, x, y), folder = visits(generator(), 3000 * size), tempfile.TemporaryDirectory()
+    home = Path(folder.name)
+    pd.DataFrame({"id": ids, "time": t, "value": y}).to_csv(home / "y.csv", index=False)
+    pd.DataFrame({"x": x}).to_csv(home / "x.csv", index_label="id")
+    files = {"table": home / "x.csv", "curves": {"y": {"path": home / "y.csv", "layout": "long"}}}
+    fda.Model("y", [Scalar("x", penalty=GroupLasso())], data=files).to_spec(home / "model.yaml")
+    command = ["fit", str(home / "model.yaml"), "--out", str(home / "out")]
+    return lambda: (folder, main(command, standalone_mode=False))
 
 
 def csv_file(size):

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 import fdaframe as fda
+from fdaframe.cli import folder
 from fdaframe.cli.examples import examples
-from fdaframe.model import running
-from fdaframe.report import folder
 from fdaframe.spec import yaml12
+from fdaframe.system import progress
 from tests import toys
 
 
@@ -66,7 +66,7 @@ def test_every_shipped_spec_fits(run, name):
     # One validation set and a short path keep this quick.
     fit = fda.Model.from_spec(spec | {"tuner": {"type": "validation", "path_length": 6}}).fit()
     assert fit.converged
-    assert fit._fact("held_out")["r_squared"] > 0.2
+    assert fit._results.held_out_accuracy()["r_squared"] > 0.2
 
 
 def test_init_replaces_nothing(run):
@@ -221,8 +221,8 @@ def test_the_schema_accepts_good_specs_and_covers_plugins(run):
 def test_long_work_shows_a_progress_bar(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(running, "PATIENCE", -1)
-    with running.progress_bar("Bootstrap", True, 4) as report:
+    monkeypatch.setattr(progress, "PATIENCE", -1)
+    with progress.progress_bar("Bootstrap", True, 4) as report:
         report(3)
     printed = capsys.readouterr()
     assert "3/4" in printed.err and not printed.out

@@ -19,8 +19,8 @@ from hypothesis.extra.numpy import arrays
 
 import fdaframe as fda
 from fdaframe.data.formats import opening, text
-from fdaframe.data.section import as_data_files
 from fdaframe.data.sources import as_source
+from fdaframe.spec.files import as_data_files
 
 CLEAN = "id,1,2,4\na,1.5,,3\nb,-4,5.25,6\n"
 VALUES = [[1.5, np.nan, 3], [-4, 5.25, 6]]
@@ -151,7 +151,6 @@ def test_an_option_settles_it(read, content, options):
         ),
         (CLEAN, {"grid": [1, 2]}, "3 values, but `grid` has 2 points"),
         (CLEAN, {"window": [7, 9]}, "`window` leaves under two points"),
-        ("id,t,value\na,1,2\na,1,3\na,2,1\n", {"layout": "long"}, "'a' has 2 values at 1"),
         ("id,t,value\na,1,2\na,2,1\n", {}, "set `layout`"),
         ("time,name,v\n1,a,2\n2,a,1\n", {"layout": "long"}, "Give `columns"),
         (CLEAN.replace("a,", "Москва,").encode("cp1251"), {}, "name its `encoding`"),
@@ -159,13 +158,17 @@ def test_an_option_settles_it(read, content, options):
         ("", {}, "found no table"),
         ("id,1,2\n", {}, "found 0 curves"),
         (bytes(range(256)), {}, "not text"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged"),
     ],
     ids=lambda value: ascii(value)[:24],
 )
 def test_a_fault_is_named_with_its_place(read, content, options, message):
     with pytest.raises(fda.DataError, match=message):
         read(content, **options)
+
+
+def test_a_time_may_repeat_in_a_long_file(read):
+    assert read("id,t,value\na,1,2\na,1,3\na,2,1\n", layout="long").values.tolist() == [[2.5, 1]]
 
 
 def test_bare_numbers_and_a_grid_from_a_file(read, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import fdaframe as fda
 from fdaframe.data.sources import as_source
-from fdaframe.model import memory
+from fdaframe.system import memory
 from tests import shared, toys
 
 TERM = ("scalar", ["a", "group"], {"roughness": 0})
@@ -158,7 +158,7 @@ def test_curves_on_their_own_times_are_not_interpolated(rng):
         {"y": fda.Curves.from_long(ids, times, values), "a": a}
     )
     t = np.linspace(0.05, 0.95, 19)
-    assert np.isfinite(fit._observed).sum() == 900
+    assert np.isfinite(fit._results.rows.observed).sum() == 900
     np.testing.assert_allclose(fit.coefficient("a")(t), t, atol=0.03)
     np.testing.assert_allclose(fit.coefficient("intercept")(t), np.sin(6 * t), atol=0.08)
 

@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from fdaframe.design import stacked
+from fdaframe.algebra import chunks
+from fdaframe.algebra.gram import DenseGram, FactorGram, KroneckerGram
+from fdaframe.algebra.hessian import Hessian
 from fdaframe.design.curvature import Curvature
-from fdaframe.design.gram import DenseGram, FactorGram, KroneckerGram
-from fdaframe.design.hessian import Hessian
 from fdaframe.design.intercept import Intercept
 from fdaframe.design.noise import Precision, estimate_covariance
-from fdaframe.design.operators import Kronecker, Mapped, Pointwise
 from fdaframe.design.stacked import Stacked
+from fdaframe.interfaces.operators import Kronecker, Mapped, Pointwise
 
 
 def operator(kind, rng, n, times):
@@ -38,7 +38,7 @@ def operator(kind, rng, n, times):
     st.integers(0, 999),
 )
 def test_statistics_match_the_stacked_design(monkeypatch, kinds, times, gaps, whiten, seed):
-    monkeypatch.setattr(stacked, "CHUNK", 100)
+    monkeypatch.setattr(chunks, "CHUNK", 100)
     rng, n = np.random.default_rng(seed), 8
     design = Stacked([operator(kind, rng, n, times) for kind in kinds])
     twin = np.stack([design.apply(unit) for unit in np.eye(design.size)], axis=2)

@@ -18,7 +18,7 @@ def fitted(data, penalty="group-bridge", **options):
 
 
 def errors(fit, name, *points, method="sandwich"):
-    spread = fit._uncertainty.normal(name, method)
+    spread = fit._results.uncertainty.normal(name, method)
     lower, upper = fit.band(name, *points, method=method)
     return (upper + lower) / 2, (upper - lower) / 2 / stats.t.ppf(0.975, spread.df)
 
@@ -35,7 +35,7 @@ def test_a_scalar_regression_has_hc2_errors(rng):
         )
     centre, error = errors(fit, "b")
     assert fit.test("b").p_value == pytest.approx(
-        2 * stats.t.sf(abs(centre / error), fit._uncertainty.normal("b").df)
+        2 * stats.t.sf(abs(centre / error), fit._results.uncertainty.normal("b").df)
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fdaframe as fda
-from fdaframe.model import storage
+from fdaframe.storage import archive as storage
 from tests import shared, toys
 from tests.saved import make
 

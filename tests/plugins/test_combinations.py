@@ -7,9 +7,8 @@ import pytest
 
 import fdaframe as fda
 import fdaframe_plugins
-from fdaframe.model.frame import Frame
-from fdaframe.model.path import Path
-from fdaframe.model.search import Search
+from fdaframe.results.assembly import prepared
+from fdaframe.tuning.path import StrengthPath
 from tests import oracle, toys
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -54,7 +53,7 @@ def term_spec(kind, response, penalty):
 def nested_weights(spec):
     """The paper's c_j, from the dense fit that the model starts at. Only that fit is borrowed."""
     model = fda.Model.from_spec(spec)
-    dense = Search(model, Frame(model, DATA)).run().minimiser.dense
+    dense = prepared(model, DATA).run()[1].minimiser.dense
     terms, start = [], 0
     for term, piece in oracle.pieces(spec, DATA):
         own = dense[start : start + piece.design.shape[2]]
@@ -96,8 +95,8 @@ def check_optimum(spec, fit, known):
 @pytest.mark.parametrize("loss", built_in("loss"))
 @pytest.mark.parametrize(("kind", "response"), list(itertools.product(built_in("term"), "yz")))
 def test_every_combination(kind, response, loss, monkeypatch):
-    paths, original = [], Path.__init__
-    monkeypatch.setattr(Path, "__init__", lambda *a: paths.append(1) or original(*a))
+    paths, original = [], StrengthPath.__init__
+    monkeypatch.setattr(StrengthPath, "__init__", lambda *a: paths.append(1) or original(*a))
     for penalty in built_in("penalty"):
         known, refusals = [], {}
         for solver in built_in("solver"):

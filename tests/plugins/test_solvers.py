@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import fdaframe as fda
-from fdaframe.design.gram import FactorGram
-from fdaframe.model import path as path_module
-from fdaframe.model.frame import Frame
-from fdaframe.model.search import Search
+from fdaframe.algebra.gram import FactorGram
+from fdaframe.results.assembly import prepared
+from fdaframe.tuning import path as path_module
 from fdaframe_plugins import BCD
 from fdaframe_plugins.solvers import _descent_kernels, _smoothed, _working_set
 from fdaframe_plugins.solvers._factored import Factored
@@ -37,7 +36,8 @@ def assert_minimal(spec, data, zeros=True):
     model, covariance = fda.Model.from_spec(spec), None
     fit = model.fit(data)
     if model.whiten:
-        covariance = np.linalg.inv(Search(model, Frame(model, data)).pilot.precision.matrix)
+        precision = prepared(model, data).experiment.calibrations[0].precision
+        covariance = np.linalg.inv(precision.matrix)
     value, fitted, coefficients = oracle.minimum(spec, data, covariance)
     assert fit.converged
     assert fit.objective == pytest.approx(value, rel=1e-6)
@@ -110,10 +110,10 @@ def path_ends(data, penalty, roughness, solver):
     names, basis = [name for name in data if name != "y"], {"type": "bspline", "n_basis": 12}
     spec = spec_of("y", "functional", names, penalty, basis, roughness, solver=solver)
     model = fda.Model.from_spec(spec)
-    search = Search(model, Frame(model, data))
+    search = prepared(model, data)
     path = search._path(model.terms, {}, None)
     path.evaluate(range(path.length))
-    estimates = [trial.estimates[0] for trial in path.trials.values()]
+    estimates = [own.minima[0] for own in path.candidates.values()]
     assert all(own.converged for own in estimates)
     return np.array([own.coefficients for own in estimates])
 

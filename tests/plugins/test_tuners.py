@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import fdaframe as fda
-from fdaframe.model.frame import Frame
-from fdaframe.model.sample import Sample
-from fdaframe.model.search import Search
+from fdaframe.fitting.subset import Subset
+from fdaframe.results.assembly import prepared
 from fdaframe_plugins import CV
 from tests import shared, simulations, toys
 
@@ -34,7 +33,7 @@ def test_information_criteria_follow_their_formulas(rng):
     (n, points), plain = y.shape, lasso("bic", 0.0).fit(data)
     for tuner in ("bic", "ebic"):
         fit = lasso(tuner).fit(data)
-        df = sum(np.count_nonzero(effect.coefficients) for effect in fit._effects.values())
+        df = sum(np.count_nonzero(effect.coefficients) for effect in fit._results.effects.values())
         rss, nu = np.sum((y - fit.fitted) ** 2), max(0.5, 1 - np.log(n) / (2 * np.log(16)))
         expected = {
             "bic": y.size * np.log(rss / 2 / y.size) + df * np.log(y.size),
@@ -71,7 +70,7 @@ def test_cv_is_the_loss_of_fits_on_the_other_folds(rng, loss):
     data = toys.everything(rng, gaps=0.1)
     data |= {name: np.clip(data[name], -1, 1) for name in "ab"}
     model, errors = lasso("cv", [0.01], loss=loss), []
-    for held in Search(model, Frame(model, data)).splits:
+    for _, held in prepared(model, data).experiment.splits.each:
         fit = lasso("cv", 0.01, loss=loss).fit(shared.take(data, np.delete(np.arange(40), held)))
         errors.append(np.abs(fit.predict(shared.take(data, held)) - data["y"].values[held]))
     errors, cap = np.concatenate(errors), np.inf if loss == "squared" else 0.4
@@ -182,7 +181,7 @@ def test_a_folds_statistics_by_subtraction_are_its_own(rng, outlier, gaps):
     data = toys.everything(rng, gaps=gaps)
     data["w"].values[3] *= outlier
     model = toys.model("y", ("concurrent", "w", {}), ("scalar", "a", {}), intercept=False)
-    search = Search(model, frame := Frame(model, data))
-    for fold in search.structure(model.terms).training[1:]:
-        direct = Sample(frame, search.layout.design, model.loss, fold.rows).anchor.gram
+    folds = prepared(model, data).experiment.folds(model.terms)
+    for fold in folds.training[1:]:
+        direct = Subset(fold.response, folds.matrix.design, fold.calibration, fold.rows).anchor.gram
         np.testing.assert_allclose(fold.anchor.gram.matrix, direct.matrix, rtol=1e-9, atol=1e-20)

@@ -38,7 +38,10 @@ def lines():
                 yield path + arguments(item)
                 continue
             yield path + ("" if name in MADE_BY_THE_CORE else arguments(item.__init__))
-            for key in sorted(vars(item)) if module.__name__ != "fdaframe_plugins" else ():
+            # A class's private parents lend it their names.
+            owners = [own for own in item.__mro__ if own is item or own.__name__ == "Spec"]
+            keys = sorted({key for own in owners for key in vars(own)})
+            for key in keys if module.__name__ != "fdaframe_plugins" else ():
                 if not key.startswith("_") and not key.endswith("_request"):
                     yield f"{path}.{key}{arguments(getattr(item, key))}"
     for name, command in main.commands.items():

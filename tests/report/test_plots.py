@@ -61,7 +61,7 @@ def test_no_panels_overlap(fit, name):
 
 
 def test_the_report_is_offline_and_opens_with_the_findings(fit, tmp_path):
-    write_report(tmp_path / "report.html", fit)
+    write_report(tmp_path / "report.html", fit._results)
     page = (tmp_path / "report.html").read_text()
     assert (
         page.index("What matters")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import fdaframe as fda
-from fdaframe.model.storage import FORMAT_VERSION
+from fdaframe.storage.archive import FORMAT_VERSION
 from tests import toys
 
 DATA = toys.everything(np.random.default_rng(0), n=30, points=6, gaps=0.05)

@@ -16,7 +16,7 @@ from fdaframe.data.formats.text import TextSheet
 from fdaframe.errors import DataError, FdaframeError, listing
 
 if TYPE_CHECKING:
-    from fdaframe.data.section import File
+    from fdaframe.spec.files import File
 
 MAX_BYTES = 4 * 2**30  # unpacked
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}

@@ -30,6 +30,9 @@ class TensorSpline(Basis):
             if getattr(self, name).dimension != 1:
                 raise SpecError("expected a one-dimensional basis, such as bspline.", (name,))
 
+    def learned_from(self, values: Array, grid: Array | None) -> Self:
+        return attrs.evolve(self, s=self.s.learned_from(values, grid))
+
     def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
         bases = {}
         for name, axis in zip(("s", "t"), axes, strict=True):

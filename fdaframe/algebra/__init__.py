@@ -1,0 +1,1 @@
+"""Gram matrices and Hessians, each held in its cheapest form."""

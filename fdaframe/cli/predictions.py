@@ -1,0 +1,70 @@
+"""What `fdaframe predict` writes."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fdaframe.data import subsets
+from fdaframe.data.curves import Curves
+from fdaframe.data.entries import check_table_size
+from fdaframe.data.matching import match
+from fdaframe.data.sources import Source, as_source
+from fdaframe.effects.prediction import LinearPredictor, coded_rows
+from fdaframe.errors import counted
+from fdaframe.report.tables import write_long, write_predictions
+from fdaframe.results.record import Results
+from fdaframe.spec.files import DataFiles
+
+MOST_COLUMNS, USUAL_COLUMNS = 1001, 101  # of a table at the training curves' own times
+
+Output = tuple[Callable[[Path], None], int, list[str]]  # the writer, a count and warnings
+
+
+def predictions(
+    results: Results, files: DataFiles, even: tuple[float, float, int] | None
+) -> Output:
+    """Predict at evenly spaced times, or else at those that suit the model.
+
+    After curves with their own times, those are the response's if the files hold it.
+    """
+    source, response, messages = as_source(files), results.effects.response, []
+    grid = None
+    if even:
+        check_table_size(1, even[2], "Ask for fewer.")
+        grid = np.linspace(*even)
+    elif response.own_times and response.grid is not None:
+        if source.is_curve(response.name):
+            return _at_own_times(results, source)
+        if len(response.grid) > MOST_COLUMNS:
+            grid = np.linspace(response.grid[0], response.grid[-1], USUAL_COLUMNS)
+            messages.append(f"Predicted at {USUAL_COLUMNS} even times. Choose others with --grid.")
+    new, values = results.predict(source, grid)
+    header = response.grid if grid is None else grid
+    return (
+        lambda path: write_predictions(path, response.name, header, new.ids, values),
+        len(new.ids),
+        new.messages + messages,
+    )
+
+
+def _at_own_times(results: Results, source: Source) -> Output:
+    effects, name = results.effects, results.effects.response.name
+    matched = match(source, [*effects.variables, name])
+    new = coded_rows(effects, matched)
+    curves, domain = matched.variables[name], effects.response.grid
+    assert isinstance(curves, Curves) and domain is not None
+    entries = subsets.entries_of(subsets.of_rows(curves, matched.rows[name]))
+    entries = entries.kept(np.lexsort((entries.point, entries.row)))
+    times, messages = curves.grid[entries.point], list(new.messages)
+    inside, values = (times >= domain[0]) & (times <= domain[-1]), np.full(len(times), np.nan)
+    eta = LinearPredictor(effects, new.values, len(new.ids)).at_own_times(
+        entries.row[inside], times[inside]
+    )
+    values[inside] = results.tuned_spec.loss.to_response_scale(eta)
+    if not inside.all():
+        messages.append(
+            f"No prediction at {counted(int((~inside).sum()), 'time')} outside the training "
+            f"data's {domain[0]:g} to {domain[-1]:g}."
+        )
+    return lambda path: write_long(path, new.ids, entries.row, times, values), len(times), messages

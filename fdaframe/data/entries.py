@@ -1,0 +1,115 @@
+"""Curves as one (row, point, value) for each observation."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import DataError
+
+MAX_VALUES = 500_000_000  # of a table of all curves at all times
+SCATTERED = 0.1  # with a smaller share of a table filled, it is cheaper to work value by value
+
+
+def check_table_size(rows: int, points: int, cure: str) -> None:
+    if rows * points > MAX_VALUES:
+        raise DataError(
+            f"{rows:,} curves at all {points:,} times make too large a table. The limit is "
+            f"{MAX_VALUES:,} values. {cure}"
+        )
+
+
+def gathered(owners: Array, rows: Array, n_rows: int) -> tuple[Array, Array]:
+    """Return the positions that some rows own, in order, and their owners' places in `rows`.
+
+    A row that is given twice has its positions twice.
+    """
+    counts = np.bincount(owners, minlength=n_rows)
+    sizes, starts = counts[rows], (np.cumsum(counts) - counts)[rows]
+    places = np.repeat(np.arange(len(rows)), sizes)
+    within = np.arange(len(places)) - (np.cumsum(sizes) - sizes)[places]
+    positions = np.argsort(owners, kind="stable")[starts[places] + within]
+    order = np.argsort(positions, kind="stable")
+    return positions[order], places[order]
+
+
+class Entries(NamedTuple):
+    """Values with their places in a (curves, points) table. Several may share a place."""
+
+    row: Array
+    point: Array
+    value: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def of_table(cls, table: Array, listed: Array | None = None) -> "Entries":
+        """Take the values that are there, and the gaps that are `listed`."""
+        seen = ~np.isnan(table)
+        row, point = np.nonzero(seen if listed is None else seen | listed)
+        return cls(row, point, table[row, point], (table.shape[0], table.shape[1]))
+
+    @classmethod
+    def of_array(cls, array: Any) -> "Entries":
+        """Take what a sparse.COO stores."""
+        row, point = array.coords[:2].astype(np.int64)
+        return cls(row, point, array.data.astype(float), array.shape[:2])
+
+    def as_array(self) -> Any:
+        """Return a sparse.COO of (curves, points, repeats), whose fill value is NaN."""
+        import sparse
+
+        ordered = self.kept(np.lexsort((self.value, self._cells())))
+        cells = ordered._cells()
+        repeat = np.arange(len(cells)) - np.searchsorted(cells, cells)
+        return sparse.COO(
+            np.array([ordered.row, ordered.point, repeat]),
+            ordered.value,
+            shape=(*self.shape, int(repeat.max(initial=0)) + 1),
+            has_duplicates=False,
+            sorted=True,
+            fill_value=np.nan,
+        )
+
+    def _cells(self) -> Array:
+        return self.row * self.shape[1] + self.point
+
+    def kept(self, positions: Array) -> "Entries":
+        return Entries(
+            self.row[positions], self.point[positions], self.value[positions], self.shape
+        )
+
+    def observed(self) -> "Entries":
+        """Leave out the gaps."""
+        return self.kept(~np.isnan(self.value))
+
+    def of_rows(self, rows: Array) -> "Entries":
+        positions, places = gathered(self.row, rows, self.shape[0])
+        shape = len(rows), self.shape[1]
+        return Entries(places, self.point[positions], self.value[positions], shape)
+
+    def at_points(self, marks: Array) -> "Entries":
+        """Keep the marked points of the grid."""
+        own, shape = self.kept(marks[self.point]), (self.shape[0], int(marks.sum()))
+        return Entries(own.row, (np.cumsum(marks) - 1)[own.point], own.value, shape)
+
+    def n_repeats(self) -> int:
+        """Count the values beyond the first at each place."""
+        return int(np.count_nonzero(np.diff(np.sort(self.observed()._cells())) == 0))
+
+    def is_scattered(self) -> bool:
+        """Tell whether a table would be nearly empty, or could not hold every value."""
+        return len(self.value) < SCATTERED * self.shape[0] * self.shape[1] or self.n_repeats() > 0
+
+    def averaged(self) -> "Entries":
+        """Return the mean at each place that has a value, by row and then by point."""
+        own = self.observed()
+        cells, place = np.unique(own._cells(), return_inverse=True)
+        means = np.bincount(place, own.value, len(cells)) / np.bincount(place, None, len(cells))
+        return Entries(*np.divmod(cells, self.shape[1]), means, self.shape)
+
+    def table(self) -> Array:
+        """Return the (curves, points) means, with NaN at gaps."""
+        check_table_size(*self.shape, "Work with the long form, or round the times.")
+        own, table = self.averaged(), np.full(self.shape, np.nan)
+        table[own.row, own.point] = own.value
+        return table

@@ -1,0 +1,77 @@
+"""Work out which of the data's variables a spec's names and patterns stand for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import attrs
+
+from fdaframe.data.sources import Source, UnknownVariable
+from fdaframe.errors import DataError, Place, SpecError, inside, suggest
+from fdaframe.spec import yaml12
+from fdaframe.spec.spec import S, Spec, changed, document_of, named_predictors, named_responses
+
+
+def responses(spec: Spec, source: Source) -> list[str]:
+    """List the responses. A pattern skips variables in use, and a lone * takes only curves."""
+    used = {*spec.tuner.columns(), *source.filter, *(name for _, name in named_predictors(spec))}
+    found = [
+        name
+        for given in named_responses(spec)
+        for name in source.matching(given)
+        if name == given or name not in used
+    ]
+    if spec.response == "*":
+        found = [name for name in found if source.is_curve(name)]
+    if not found:
+        raise SpecError("it matches no variable that is free. Name the responses.", ("response",))
+    return list(dict.fromkeys(found))
+
+
+def expanded(spec: S, source: Source) -> S:
+    """Replace each name that has a * by the variables that it matches and nothing else uses."""
+    taken = {
+        *named_responses(spec),
+        *spec.tuner.columns(),
+        *(name for _, name in named_predictors(spec)),
+    }
+    terms = []
+    for index, term in enumerate(spec.terms):
+        names = []
+        for given in term.variables:
+            found = [name for name in source.matching(given) if name == given or name not in taken]
+            if not found:
+                raise SpecError(
+                    f"all that {given!r} matches is already in use. Remove it.",
+                    ("terms", index, "variables"),
+                )
+            names += found
+            taken.update(found)
+        with inside("terms", index):
+            terms.append(attrs.evolve(term, variables=tuple(names)))
+    for name in spec.units:
+        if spec.data and name not in source.names() and "*" not in name:
+            raise SpecError(
+                f"there is no such variable. {suggest(name, source.names())}", ("units", name)
+            )
+    return changed(spec, terms=terms)
+
+
+@contextmanager
+def locating(spec: Spec) -> Iterator[None]:
+    """Point errors that only the data reveal at their line in the spec."""
+    with yaml12.locating(document_of(spec)):
+        try:
+            yield
+        except MemoryError:
+            raise DataError(
+                "there is not enough memory. Use smaller bases, or coarser grids."
+            ) from None
+        except UnknownVariable as error:
+            if document_of(spec) is None:
+                raise
+            places: dict[str, Place] = dict.fromkeys(
+                spec.data.filter if spec.data else (), ("data", "filter")
+            )
+            places |= {name: place for place, name in named_predictors(spec)}
+            places |= dict.fromkeys(named_responses(spec), ("response",))
+            raise SpecError(str(error), places.get(error.name, ("tuner",))) from None

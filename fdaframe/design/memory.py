@@ -1,0 +1,37 @@
+"""Estimate a fit's memory before any of it is taken."""
+
+from collections.abc import Sequence
+
+from fdaframe.design.response import Response
+from fdaframe.design.sampling import OwnTimes
+from fdaframe.design.spaces import Shape
+from fdaframe.design.timed_term import WINDOW
+from fdaframe.errors import SpecError
+from fdaframe.system import memory
+
+WORKING_SET = 4000  # coefficients; a sparse fit on a structured Gram matrix rarely holds more
+ALIVE = 0.25  # of the coefficients: about so many act on curves at nearby times
+
+
+def check_memory(response: Response, shapes: Sequence[Shape], subsets: int) -> None:
+    """Refuse a model whose matrices, for the whole data and each fold, would not fit."""
+    sampling, spaces = response.sampling, {shape.space for shape in shapes}
+    times, own_times = sampling.n_times, isinstance(sampling, OwnTimes)
+    size = sum(len(shape.predictor.labels) * shape.space.size for shape in shapes)
+    surfaces = [own for own in spaces if len(own.axes) == 2]
+    mapped = [own for own in surfaces if own.lag_limits[0] >= 0 or not own.factors]
+    sparse = all(shape.term.penalty.strength != 0 for shape in shapes)
+    complete = sampling.observed is None and not own_times
+    structured = times == 1 or (complete and shapes[-1].term_index == 0 and not mapped)
+    side = min(size, WORKING_SET) if sparse and structured else size
+    values: float = 3 * subsets * side**2 + 2 * subsets * size * response.intercept.size
+    values += 4 * response.y.size + 8 * sum(own.size**2 for own in spaces)
+    values += 25 * sum(len(own.axes[0].grid) * (WINDOW if own_times else times) for own in mapped)
+    values += 2 * ALIVE * size * sampling.count * own_times
+    if 8 * values > (available := memory.available()):
+        raise SpecError(
+            f"{size:,} coefficients on {sampling.count:,} values would need about "
+            f"{8 * values / 2**30:,.0f} GiB, and this machine has {available / 2**30:,.0f}. Use "
+            "smaller bases, fewer variables or folds, or crop the curves with `window`.",
+            ("terms",),
+        )

@@ -1,0 +1,131 @@
+"""The rows that a fit can use: matched, coded and standardised."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdaframe import registry
+from fdaframe.arrays import Array
+from fdaframe.data.curves import Curves
+from fdaframe.data.matching import Matched, match
+from fdaframe.data.variables import present
+from fdaframe.design.predictors import Predictor, as_given, coded, standardised
+from fdaframe.design.response import Response
+from fdaframe.errors import DataError, SpecError, counted, inside, listing
+from fdaframe.interfaces import Term
+from fdaframe.spec.recipe import Recipe, effect_names
+
+
+class Observations:
+    """The response and the predictors, as numbers.
+
+    Attributes
+    ----------
+    predictors : by the name of their effect.
+    labels : the columns that the tuner asked for.
+    readings, notes, warnings : what the user should know about how the data were taken.
+    """
+
+    def __init__(self, recipe: Recipe, data: Any) -> None:
+        names = [name for term in recipe.terms for name in term.variables]
+        matched = match(data, dict.fromkeys([*names, recipe.response, *recipe.tuner.columns()]))
+        self.readings, self.warnings = matched.readings, list(matched.warnings)
+        self.notes = list(matched.notes)
+        measured = {n for term in recipe.terms for n in term.variables if not term.coding(n)[0]}
+        kept = self._complete_rows(matched, {*measured, recipe.response})
+        self.ids = tuple(matched.ids[row] for row in kept)
+        sources = {name: (own, matched.rows[name][kept]) for name, own in matched.variables.items()}
+        self.response = Response(recipe, *sources[recipe.response], self.ids)
+        self.notes += self.response.notes
+        self.warnings += self.response.warnings
+        self.predictors: dict[str, Predictor] = {}
+        for effect, index, name in effect_names(recipe.terms):
+            with inside("terms", index):
+                self._add(recipe, recipe.terms[index], effect, name, *sources[name])
+        self.notes = list(dict.fromkeys(self.notes))
+        self.labels: dict[str, Array] = {}
+        for name in recipe.tuner.columns():
+            source, rows = sources[name]
+            if isinstance(source, Curves):
+                raise SpecError(f"{name!r} is a curve. Name a scalar variable.", ("tuner",))
+            self.labels[name] = source.labels()[rows]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def _add(
+        self, recipe: Recipe, term: Term, effect: str, name: str, source: Any, rows: Array
+    ) -> None:
+        self._check_kinds(term, name, "curve" if isinstance(source, Curves) else "scalar")
+        variable, values = coded(name, source, rows, term, self.response.variable.grid, self.notes)
+        if term.linear_in_values:
+            predictor = standardised(
+                effect, variable, values, centred=recipe.intercept, scaled=recipe.standardize
+            )
+        else:
+            predictor = as_given(effect, variable, values)
+        if predictor.is_flat:
+            self.warnings.append(f"{name} is the same in every row, so its effect is zero.")
+        self.predictors[effect] = predictor
+
+    def _complete_rows(self, matched: Matched, measured: set[str]) -> Array:
+        complete = np.ones(len(matched.ids), dtype=bool)
+        for name, source in matched.variables.items():
+            as_labels = name not in measured and not isinstance(source, Curves)
+            marks = source.labels() != "" if as_labels else present(source)  # type: ignore[union-attr]
+            lacking = ~marks[matched.rows[name]]
+            if lacking.all():
+                raise DataError(f"{name} has no values. Fill it in, or take it out of the model.")
+            if lacking.any():
+                ids = [matched.ids[row] for row in np.flatnonzero(lacking)]
+                self.warnings.append(
+                    f"Dropped {counted(len(ids), 'row')} with no value of {name}: {listing(ids)}."
+                )
+            complete &= ~lacking
+        if complete.sum() < 2:
+            raise DataError(
+                f"only {counted(int(complete.sum()), 'row')} with every variable, and a fit needs "
+                f"two or more. Supply more rows. {' '.join(self.warnings)}".strip()
+            )
+        return np.flatnonzero(complete)
+
+    def _check_kinds(self, term: Term, name: str, kind: str) -> None:
+        response = self.response.variable
+        if term.predictors == kind and response.kind in term.responses:
+            return
+        able = [
+            cls.name
+            for cls in registry.installed().classes("term")
+            if cls.predictors == kind and response.kind in cls.responses
+        ]
+        raise SpecError(
+            f"a {term.name} term cannot explain the {response.kind} {response.name!r} by the "
+            f"{kind} {name!r}. Use a term of type: {', '.join(able)}.",
+            ("type",),
+        )
+
+    @cached_property
+    def canonical_order(self) -> Array:
+        """The rows in order of their values, so that random splits ignore the file's order."""
+        y, sampling = self.response.y, self.response.sampling
+        order = np.argsort(first := sampling.at_time(y, 0))
+        if (np.diff(first[order]) > 0).all():
+            return order
+        keys = [sampling.at_time(y, time) for time in _spread_out(sampling.n_times)]
+        for name in sorted(self.predictors)[:50]:
+            values = self.predictors[name].values
+            keys += [values[:, column] for column in _spread_out(values.shape[1])]
+        # Curves at their own times have next to nothing at any one time.
+        totals = sampling.per_row(sampling.masked(self.response.in_user_units(y, sampling)))
+        return np.lexsort([totals, *keys[::-1]])
+
+    def clusters(self, rows: Array, groups: str | None) -> Array:
+        """Number the independent units of some rows: their `groups` if given, or else each row."""
+        if groups is None:
+            return np.argsort(np.argsort(np.argsort(self.canonical_order)[rows]))
+        return np.unique(self.labels[groups][rows], return_inverse=True)[1]
+
+
+def _spread_out(length: int) -> list[int]:
+    return np.unique(np.linspace(0, length - 1, 7).astype(int)).tolist()

@@ -1,0 +1,115 @@
+"""Predictors as numbers, each with the coding that was learned from the training rows."""
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.data import interpolation, subsets
+from fdaframe.data.columns import Column
+from fdaframe.data.curves import Curves
+from fdaframe.data.variables import Variable, learn_curve, learn_scalar
+from fdaframe.design.sizes import FLAT, check_size
+from fdaframe.errors import SpecError
+from fdaframe.interfaces import Term, trapezoid_weights
+
+
+@attrs.frozen(eq=False)
+class Predictor:
+    """One effect's variable. The user's values are centre + scale × values.
+
+    Attributes
+    ----------
+    name : the effect's, which is the variable's unless that serves in several terms.
+    values : (rows, columns or grid points).
+    is_flat : it is the same in every row.
+    """
+
+    name: str
+    variable: Variable
+    values: Array
+    centre: Array
+    scale: Array
+    is_flat: bool = False
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.variable.labels(self.name)
+
+    def in_user_units(self, rows: Array | slice = slice(None)) -> Array:
+        return self.centre + self.scale * self.values[rows]
+
+
+def coded(
+    name: str,
+    source: Curves | Column,
+    rows: Array,
+    term: Term,
+    y_grid: Array | None,
+    notes: list[str],
+) -> tuple[Variable, Array]:
+    """Learn a variable's levels or grid from these rows, and return its values in that coding."""
+    if isinstance(source, Column):
+        categorical, reference = term.coding(name)
+        source = attrs.evolve(source, categorical=True) if categorical else source
+        variable = learn_scalar(name, source, rows, notes, reference)
+        return variable, variable.encode(source, rows, notes)
+    curves = subsets.in_use(name, source, rows)
+    variable, grid = learn_curve(name, curves), interpolation.working_grid(curves)
+    if variable.own_times and y_grid is not None and term.predictors == "curve":
+        grid = _reaching(grid, y_grid, term, subsets.count_values(curves) / len(curves))
+    if grid is not curves.grid:
+        variable = attrs.evolve(variable, grid=grid)
+    return variable, interpolation.on_grid(name, curves, grid, variable.own_times, notes)
+
+
+def _reaching(grid: Array, y_grid: Array, term: Term, values_per_curve: float) -> Array:
+    """Extend curves' own times to the response's ends, if the term needs it and they are near.
+
+    Each curve is already held level beyond its own ends, over about one of its steps.
+    """
+    step = (grid[-1] - grid[0]) / max(values_per_curve, 2)
+    try:
+        term.axes(grid, y_grid)
+    except SpecError:
+        ends = y_grid[[0, -1]]
+        short = np.array([grid[0] - ends[0], ends[1] - grid[-1]])
+        return np.union1d(grid, ends[(short > 0) & (short <= step)])
+    return grid
+
+
+def as_given(name: str, variable: Variable, values: Array) -> Predictor:
+    """Keep the user's units, for a term that is not linear in them."""
+    check_size(variable.name, np.abs(values).max())
+    width, flat = values.shape[1], bool((values == values[0]).all())
+    return Predictor(name, variable, values.copy(), np.zeros(width), np.ones(width), flat)
+
+
+def standardised(
+    name: str, variable: Variable, values: Array, *, centred: bool, scaled: bool
+) -> Predictor:
+    """Centre each column, and scale each of a scalar's, or a whole curve by one number."""
+    size = np.abs(values[0])  # where it matters, all rows are alike
+    if not 1e-100 < size.max() < 1e100:
+        check_size(variable.name, np.abs(values).max())
+    shares = np.full(len(values), 1 / len(values) if centred else 0.0)
+    centre = shares @ values
+    values = values - centre
+    with np.errstate(over="ignore"):
+        variance = np.einsum("ik,ik->k", values, values) / len(values)
+    if not variance.max() < 1e190:
+        check_size(variable.name, np.abs(values).max())
+    if (flat := variance <= (1e4 * FLAT * size) ** 2).any():
+        # The rounding of a long sum must not pass for variation.
+        slip = shares @ values
+        centre, values = centre + slip, values - slip
+        variance = np.mean(values**2, axis=0)
+        flat &= variance <= (FLAT * size) ** 2
+        values[:, flat], variance[flat] = 0.0, 0.0
+    if not scaled:
+        return Predictor(name, variable, values, centre, np.ones(len(centre)), bool(flat.all()))
+    if variable.grid is not None:
+        weights = trapezoid_weights(variable.grid)
+        variance[:] = variance @ weights / weights.sum()
+    scale = np.sqrt(np.where(variance > 0, variance, 1.0))
+    values *= 1 / scale
+    return Predictor(name, variable, values, centre, scale, bool(flat.all()))

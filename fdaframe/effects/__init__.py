@@ -1,0 +1,1 @@
+"""Fitted coefficient functions in the user's units, and predictions from them."""

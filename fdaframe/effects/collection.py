@@ -1,0 +1,109 @@
+"""All of a model's effects, found by name."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from fdaframe.arrays import Array
+from fdaframe.data.variables import Variable
+from fdaframe.effects.effect import Effect, checked_points, evaluate
+from fdaframe.errors import DataError, listing, suggest
+from fdaframe.interfaces.space import GridSpace, Space
+from fdaframe.spec.recipe import INTERCEPT
+
+
+class Function(NamedTuple):
+    """One coefficient function: the intercept, an effect, or one level of an effect.
+
+    Attributes
+    ----------
+    effect, position : the name of its effect, and its place among that one's labels.
+    """
+
+    label: str
+    effect: str
+    position: int
+    space: Space
+    values: Array
+
+    def at(self, *points: object) -> Array:
+        """Evaluate at one array of points for each axis, which must lie in the domain."""
+        return evaluate(
+            self.space, self.values, checked_points(self.label, self.space.axes, points)
+        )
+
+
+class Effects(Mapping[str, Effect]):
+    """The effects by name, and the intercept on the response's grid."""
+
+    def __init__(self, response: Variable, intercept: Array, effects: Iterable[Effect]) -> None:
+        self.response, self.intercept = response, intercept
+        self._effects = {effect.name: effect for effect in effects}
+        self.labels = {
+            label: (effect, position)
+            for effect in self._effects.values()
+            for position, label in enumerate(effect.labels)
+        }
+
+    def __getitem__(self, name: str) -> Effect:
+        return self._effects[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._effects)
+
+    def __len__(self) -> int:
+        return len(self._effects)
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(effect.variable.name for effect in self.values()))
+
+    @property
+    def kept(self) -> list[str]:
+        """The effects that are not zero everywhere."""
+        return [name for name, effect in self._effects.items() if not effect.is_zero]
+
+    @property
+    def selected(self) -> list[str]:
+        """The variables of those effects."""
+        return list(dict.fromkeys(self._effects[name].variable.name for name in self.kept))
+
+    def find(self, name: str) -> tuple[Effect, int | None]:
+        """Return the effect with this name, or that of this level and the level's position."""
+        if name in self._effects:
+            return self._effects[name], None
+        if name in self.labels:
+            return self.labels[name]
+        if several := [own.name for own in self.values() if own.variable.name == name]:
+            raise DataError(f"{name} is in several terms. Name one effect: {listing(several)}.")
+        for effect in self.values():
+            if (levels := effect.variable.levels) and name == f"{effect.name}[{levels[0]}]":
+                raise DataError(
+                    f"{name} is the reference level, whose effect is in the intercept. "
+                    f"Ask for one of: {listing(effect.labels)}."
+                )
+        raise DataError(f"the model has no effect named {name!r}. {suggest(name, self.labels)}")
+
+    def function(self, name: str) -> Function:
+        if name == INTERCEPT:
+            return Function(name, name, 0, GridSpace(self.response.grid), self.intercept)
+        effect, position = self.find(name)
+        if position is None and len(effect.coefficients) > 1:
+            raise DataError(f"{name} has several levels. Name one: {listing(effect.labels)}.")
+        at = position or 0
+        return Function(effect.labels[at], effect.name, at, effect.space, effect.coefficients[at])
+
+    def support(self, name: str) -> list[Any]:
+        """Return a curve's intervals, or a surface's cells, where it is not zero."""
+        effect, position = self.find(name)
+        if not effect.space.axes:
+            raise DataError(f"the effect of {name} is one number. See `selected` instead.")
+        if len(effect.space.axes) == 1:
+            return list(effect.intervals(position))
+        return [tuple(map(tuple, corners)) for corners in effect.cells(position).tolist()]
+
+    def lagged(self, name: str) -> Effect:
+        """Return an effect, which must be of a kind that has a lag."""
+        effect, _ = self.find(name)
+        if not effect.has_lag:
+            raise DataError(f"{name} has no lag in this model. Put it in a historical term.")
+        return effect

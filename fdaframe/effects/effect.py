@@ -1,0 +1,115 @@
+"""A fitted coefficient function, and where it is not zero."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.data.variables import Variable
+from fdaframe.design.timed_term import TimedTerm
+from fdaframe.errors import DataError
+from fdaframe.interfaces import Axis, Term
+from fdaframe.interfaces.axis import ROUNDING, mesh
+from fdaframe.interfaces.space import Space
+
+
+def checked_points(name: str, axes: tuple[Axis, ...], arguments: tuple[Any, ...]) -> list[Array]:
+    """Return one array of points for each axis, refusing any outside the domain."""
+    if len(arguments) != len(axes):
+        wanted = ("a number: give no points", "a curve: give its points", "a surface: give s and t")
+        raise DataError(f"the coefficient of {name} is {wanted[len(axes)]}.")
+    arrays = []
+    for axis, argument in zip(axes, arguments, strict=True):
+        try:
+            points = np.asarray(argument, dtype=float)
+        except (TypeError, ValueError):
+            raise DataError(f"{name}: the points must be numbers, in the grid's units.") from None
+        lower, upper = min(axis.lower, axis.grid[0]), max(axis.upper, axis.grid[-1])
+        slack = ROUNDING * axis.length
+        outside = ~((points >= lower - slack) & (points <= upper + slack))
+        if outside.any():
+            raise DataError(
+                f"{name}: {points[outside].flat[0]:g} is outside the domain of the data. "
+                f"Give points from {lower:g} to {upper:g}."
+            )
+        arrays.append(points)
+    return arrays
+
+
+def evaluate(space: Space, coefficients: Array, points: list[Array]) -> Array:
+    """Evaluate (..., functions) coefficients on the product of the points: (..., *points)."""
+    flat = [own.ravel() for own in points]
+    shape = (*coefficients.shape[:-1], *(size for own in points for size in own.shape))
+    if not flat:
+        return coefficients[..., 0]
+    rows = coefficients.reshape(-1, space.size)
+    if len(flat) == 1:
+        return (space.evaluate(flat[0]) @ rows.T).T.reshape(shape)
+    pairs = mesh(*flat)
+    return ((space.evaluate(pairs) @ rows.T).T * space.acts_at(pairs)).reshape(shape)
+
+
+@attrs.frozen(eq=False)
+class Effect:
+    """One variable's part in one term, with the coding that new data must be given.
+
+    Attributes
+    ----------
+    name : the variable's, or `variable@type` if that serves in several terms.
+    term : with the tuned options, and those that it `learned` from the variable.
+    coefficients : (labels, functions), in the user's units.
+    centre : the variable's mean in the training rows. A model saved by release 0.1 lacks it.
+    """
+
+    name: str
+    variable: Variable
+    term: Term
+    learned: dict[str, Any]
+    space: Space
+    coefficients: Array
+    centre: Array | None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.variable.labels(self.name)
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.coefficients.any()
+
+    def timed(self, times: Array | None, examples: Array) -> TimedTerm:
+        """Return the term on the response's grid, given some of the variable's values."""
+        times = np.zeros(1) if times is None else times
+        return TimedTerm(self.term, self.space, self.variable.grid, times, examples)
+
+    def cells(self, label: int | None = None) -> Array:
+        """Return the (cells, corners, axes) where one level, or any, has an effect."""
+        own = self.coefficients if label is None else self.coefficients[label : label + 1]
+        cells = self.space.cells
+        if cells is None:
+            ends = [np.array([axis.lower, axis.upper]) for axis in self.space.axes]
+            cells = (ends[0][:, None] if len(ends) == 1 else mesh(*ends)[[0, 2, 3, 1]])[None]
+        used = self.space.alive_on_cells() @ own.any(axis=0).astype(float) > 0
+        return cells[used & self.space.acts_on(cells)]
+
+    def intervals(self, label: int | None = None) -> list[tuple[float, float]]:
+        """Join a curve's cells into intervals."""
+        intervals: list[tuple[float, float]] = []
+        for start, stop in sorted(self.cells(label)[:, :, 0].tolist()):
+            if intervals and start <= intervals[-1][1] + ROUNDING * self.space.axes[0].length:
+                start = intervals.pop()[0]
+            intervals.append((start, stop))
+        return intervals
+
+    @property
+    def has_lag(self) -> bool:
+        return self.term.integrates and (len(self.space.axes) == 1 or self.space.lag_limits[0] >= 0)
+
+    def lag(self) -> float:
+        cells = self.cells()
+        if len(self.space.axes) == 1:
+            return float(np.max(cells - self.space.axes[0].lower, initial=0))
+        return float(
+            min(np.max(cells[..., 1] - cells[..., 0], initial=0), self.space.lag_limits[1])
+        )

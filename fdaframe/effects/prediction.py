@@ -1,0 +1,117 @@
+"""Predict η for new rows: on the response's grid, at chosen times, or at each row's own."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.data.entries import check_table_size
+from fdaframe.data.matching import Matched
+from fdaframe.design.timed_term import WINDOW
+from fdaframe.effects.collection import Effects
+from fdaframe.effects.effect import checked_points
+from fdaframe.errors import DataError, counted, listing
+from fdaframe.interfaces import Axis, broken_lines
+
+
+class NewRows(NamedTuple):
+    """New data in the coding of a fit.
+
+    Attributes
+    ----------
+    values : (rows, columns) for each effect that is not zero. A row that is missing is NaN.
+    messages : what was left out or filled in.
+    """
+
+    ids: tuple[str, ...]
+    values: dict[str, Array]
+    messages: list[str]
+
+
+def coded_rows(effects: Effects, matched: Matched) -> NewRows:
+    values, messages = {}, list(matched.warnings)
+    for effect in effects.values():
+        name = effect.variable.name
+        own = effect.variable.encode(matched.variables[name], matched.rows[name], messages)
+        if effect.is_zero:
+            continue
+        values[effect.name] = own
+        if lacking := np.flatnonzero(np.isnan(own).any(axis=1)).tolist():
+            messages.append(
+                f"No prediction for {counted(len(lacking), 'row')} with no value of {name}: "
+                f"{listing([matched.ids[row] for row in lacking])}."
+            )
+    return NewRows(matched.ids, values, list(dict.fromkeys(messages)))
+
+
+class LinearPredictor:
+    """η for some rows, given their `values` by effect. It is NaN in a row that lacks one."""
+
+    def __init__(self, effects: Effects, values: Mapping[str, Array], n_rows: int) -> None:
+        self._effects, self._grid = effects, effects.response.grid
+        self._lacking, self._parts = np.zeros(n_rows, dtype=bool), []
+        for name, own in values.items():
+            if (lacking := np.isnan(own.sum(axis=1))).any():
+                self._lacking |= lacking
+                # A term that is not linear may not take zeros, so another row stands in.
+                own = np.where(lacking[:, None], own[np.argmin(lacking)], own)
+            if not lacking.all():
+                self._parts.append((effects[name], effects[name].timed(self._grid, own), own))
+
+    def on_grid(self) -> Array:
+        """Return (rows,) for a scalar response, or else (rows, points of its grid)."""
+        intercept, rows = self._effects.intercept, len(self._lacking)
+        check_table_size(rows, len(intercept), "Choose the times, with predict(data, grid=...).")
+        eta = np.tile(intercept, (rows, 1))
+        for effect, timed, values in self._parts:
+            eta += timed.apply(values, effect.coefficients.ravel())
+        eta[self._lacking] = np.nan
+        return eta[:, 0] if self._grid is None else eta
+
+    def at(self, grid: Any) -> Array:
+        """Return (rows, points), at times in any order."""
+        name = self._effects.response.name
+        if self._grid is None:
+            raise DataError(f"the response {name} is a number, so it has no times. Remove `grid`.")
+        (points,) = checked_points(name, (Axis(self._grid),), (grid,))
+        if points.ndim > 1 or not points.size:
+            raise DataError(f"{name}: `grid` must be a list of times, the same for every row.")
+        check_table_size(len(self._lacking), points.size, "Ask for fewer at once.")
+        times, column = np.unique(points.ravel(), return_inverse=True)
+        return self._at_times(times, np.arange(len(self._lacking)))[:, column]
+
+    def at_own_times(self, row: Array, times: Array) -> Array:
+        """Return one value for each (row, time) in the response's domain."""
+        eta, order = np.empty(len(row)), np.argsort(times, kind="stable")
+        for start in range(0, len(order), WINDOW):
+            own = order[start : start + WINDOW]
+            rows, place = np.unique(row[own], return_inverse=True)
+            points, column = np.unique(times[own], return_inverse=True)
+            eta[own] = self._at_times(points, rows)[place, column]
+        return eta
+
+    def _at_times(self, times: Array, rows: Array) -> Array:
+        """Draw the curve of the mean predictors straight between grid points, and add the rest.
+
+        To draw the intercept alone straight would go wrong with predictors far from zero, since
+        it then holds a large multiple of their coefficient functions.
+        """
+        grid = self._grid
+        assert grid is not None
+        times = np.clip(times, grid[0], grid[-1])
+        left = np.minimum(np.searchsorted(grid, times, side="right") - 1, len(grid) - 2)
+        around = np.union1d(left, left + 1)
+        straight, eta = self._effects.intercept[None, around], np.zeros((len(rows), len(times)))
+        for effect, timed, values in self._parts:
+            own, coefficients = values[rows], effect.coefficients.ravel()
+            if effect.centre is None or not timed.is_local:
+                straight = straight + timed.apply(own, coefficients, around)
+                continue
+            if effect.centre.any():
+                straight = straight + timed.apply(effect.centre[None], coefficients, around)
+            parts = timed.windows(own - effect.centre, times)
+            eta += np.hstack([operator.apply(coefficients) for operator in parts])
+        eta += straight @ broken_lines(grid[around], times).T
+        eta[self._lacking[rows]] = np.nan
+        return eta

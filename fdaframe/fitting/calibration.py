@@ -1,0 +1,33 @@
+"""What the objective needs to know of the noise."""
+
+import attrs
+
+from fdaframe.arrays import Array
+from fdaframe.design.noise import Precision
+from fdaframe.interfaces import Loss
+
+
+@attrs.frozen(eq=False)
+class Calibration:
+    """What a pilot fit learned from one set of training rows. All candidates on them share it.
+
+    Attributes
+    ----------
+    loss : with its open options filled in, in the standardised problem's units.
+    precision : for whitening.
+    eta : predictions to approximate the loss at, unless it is quadratic. They are laid out as the
+        whole response is, and only those of the training rows are read.
+    spread : a robust standard deviation of the residuals.
+    amplitude : the typical size of the response around its middle.
+    dispersion : see `Candidate.dispersion`.
+    trust : (all rows,), under a robust loss. It is low for rows whose predictors lie far out,
+        which would otherwise pull the start, and the choice of options, onto themselves.
+    """
+
+    loss: Loss
+    precision: Precision | None = None
+    eta: Array | None = None
+    spread: float = 0.0
+    amplitude: float = 1.0
+    dispersion: float | None = None
+    trust: Array | None = None

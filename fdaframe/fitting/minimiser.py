@@ -1,0 +1,210 @@
+"""Minimise the objective on one subset."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from fdaframe.algebra.hessian import Hessian
+from fdaframe.arrays import Array, Sparse
+from fdaframe.design.curvature import Quadratic
+from fdaframe.design.model_matrix import GroupStructure
+from fdaframe.errors import SpecError
+from fdaframe.fitting.reweighting import Reweighting
+from fdaframe.fitting.scales import FLOOR, Scales
+from fdaframe.fitting.starts import starts_warm
+from fdaframe.fitting.subset import Subset
+from fdaframe.interfaces import Solution, Solver
+from fdaframe.interfaces.problem import PenaltySum, Problem, ProblemPath
+
+
+@attrs.frozen(eq=False)
+class Minimum:
+    """Coefficients and intercept in the standardised problem, with the penalty that they met."""
+
+    coefficients: Array
+    intercept: Array
+    penalty: PenaltySum
+    optimality: float
+    converged: bool
+
+
+class Minimiser:
+    """One subset, one roughness and one set of groups, to be solved at any strengths.
+
+    Parameters
+    ----------
+    groups : from `ModelMatrix.group_structure`.
+    first : the coefficients of a first fit, which weigh the groups of adaptive penalties.
+    """
+
+    def __init__(
+        self,
+        scales: Scales,
+        subset: Subset,
+        smoothing: Sparse,
+        groups: GroupStructure,
+        solver: Solver,
+        first: Array | None = None,
+    ) -> None:
+        self.scales, self.subset, self.smoothing = scales, subset, smoothing
+        self.solver, self._groups, self._first = solver, groups, first
+        self.parts = groups[0]
+        self._lifts = any(part.penalty.refit for part in self.parts)
+        self._refits: dict[bytes, Minimum] = {}
+        self._memory: dict[str, Any] = {}
+
+    @cached_property
+    def hessian(self) -> Hessian:
+        return Hessian(self.subset.anchor.gram, self.smoothing)
+
+    @cached_property
+    def _scale(self) -> Array:
+        """(coefficients,), the size of a large gradient on these rows."""
+        shared = self.scales.curvature
+        own = self.scales.matrix.block_means(self.subset.anchor.gram.diagonal)
+        # An effect that is constant in these rows has only rounding for its curvature.
+        return np.sqrt(np.where(own > 1e-9 * shared, own, shared) * self.subset.magnitude)
+
+    @cached_property
+    def dense(self) -> Array:
+        """The fit with roughness and a light ridge, and no sparsity penalty."""
+        return self.hessian.solve(self.subset.anchor.linear, self.subset.start_ridge)
+
+    @cached_property
+    def penalty(self) -> PenaltySum:
+        parts, groups, weights = self._groups
+        weights = {order: own.copy() for order, own in weights.items()}
+        for penalty, _, span in parts:
+            index, own = groups[penalty.norm], weights[penalty.norm]
+            sizes = np.diff(index.bounds)[span]
+            with np.errstate(divide="ignore"):
+                if penalty.start_weights(np.ones(len(sizes)), sizes) is not None:
+                    own[span] *= penalty.start_weights(index.norms(self.dense)[span], sizes)
+                if penalty.adaptive and self._first is not None:
+                    own[span] /= index.norms(self._first, penalty.norm)[span]
+        return PenaltySum(parts, groups, weights)
+
+    def minimise(
+        self, penalty: PenaltySum, start: Array | Minimum, tolerance: float, tuning: bool = False
+    ) -> Minimum:
+        """Descend from a minimum, or from coefficients with the loss as it is at the pilot.
+
+        While `tuning`, a loss that is not quadratic is minimised only as far as a score needs.
+        """
+        first, intercept = (
+            (start.coefficients, start.intercept) if isinstance(start, Minimum) else (start, None)
+        )
+        coefficients = np.where(penalty.frozen, 0.0, first)
+        anchor = self.subset.anchor
+        if self.subset.loss.quadratic:
+            solution = self._solve(penalty, self.hessian, anchor, coefficients, tolerance)
+            found = solution.coefficients
+            intercept = self.subset.completed(anchor.intercept(found))
+            return Minimum(found, intercept, penalty, solution.optimality, solution.converged)
+        descent = Reweighting(
+            self.subset,
+            self._scale,
+            partial(self._solve, penalty),
+            partial(self.penalties, penalty),
+            lambda own: (
+                self.hessian if own is anchor.curvature else Hessian(own.gram, self.smoothing)
+            ),
+        )
+        point, optimality, converged = descent.run(
+            coefficients, intercept, tolerance, self.solver.max_iterations, tuning
+        )
+        intercept = self.subset.completed(point.intercept)
+        return Minimum(point.coefficients, intercept, penalty, optimality, converged)
+
+    def from_scratch(self, strengths: Sequence[float], tolerance: float) -> Minimum:
+        """Solve and refit at one strength for each term, with no path to start from."""
+        warm = starts_warm(self.subset.loss, [part.penalty for part in self.parts])
+        start = np.zeros(self.hessian.size) if warm else self.dense
+        return self.refit(
+            self.minimise(self.penalty.at(strengths), start, tolerance), strengths, tolerance
+        )
+
+    @property
+    def takes_paths(self) -> bool:
+        """Whether `minimise_path` applies."""
+        separate = not any(part.penalty.overlapping for part in self.parts)
+        return self.subset.loss.quadratic and self.penalty.is_linear and separate
+
+    def minimise_path(
+        self, strengths: Sequence[Sequence[float]], start: Array, tolerance: float
+    ) -> list[Minimum]:
+        """Hand the solver a run of strengths at once, which spares it most of the bookkeeping."""
+        anchor, penalty = self.subset.anchor, self.penalty
+        base = self._problem(penalty, self.hessian, anchor, tolerance)
+        solutions = self.solver.solve_path(
+            ProblemPath(base, np.array(strengths)), np.where(penalty.frozen, 0.0, start)
+        )
+        found = np.array([solution.coefficients for solution in solutions])
+        self._check_finite(found)
+        intercepts = map(self.subset.completed, anchor.intercept(found))
+        return [
+            Minimum(own.coefficients, intercept, penalty.at(at), own.optimality, own.converged)
+            for own, intercept, at in zip(solutions, intercepts, strengths, strict=True)
+        ]
+
+    def refit(
+        self, minimum: Minimum, strengths: Sequence[float], tolerance: float, tuning: bool = False
+    ) -> Minimum:
+        """Lift the penalties that ask for it, holding their empty groups at zero."""
+        if not self._lifts:
+            return minimum
+        lifted = np.zeros(len(minimum.coefficients), dtype=bool)
+        for part in self.parts:
+            lifted[part.columns] = part.penalty.refit
+        frozen = lifted & minimum.penalty.in_empty_group(minimum.coefficients)
+        left = [0.0 if p.penalty.refit else s for p, s in zip(self.parts, strengths, strict=True)]
+        key = frozen.tobytes() + np.array([*left, tolerance, tuning]).tobytes()
+        if key not in self._refits:
+            penalty = self.penalty.at(left, frozen)
+            self._refits[key] = self.minimise(penalty, minimum, tolerance, tuning)
+        refitted = self._refits[key]
+        return attrs.evolve(
+            refitted,
+            optimality=max(refitted.optimality, minimum.optimality),
+            converged=refitted.converged and minimum.converged,
+        )
+
+    def penalties(self, penalty: PenaltySum, coefficients: Array, floor: bool = True) -> float:
+        """Evaluate all of the objective but the loss."""
+        ridge = penalty.ridge() - (0 if floor else FLOOR * self.scales.curvature)
+        quadratic = 0.5 * coefficients @ (self.smoothing @ coefficients + ridge * coefficients)
+        return float(quadratic) + penalty.value(coefficients)
+
+    def _solve(
+        self,
+        penalty: PenaltySum,
+        hessian: Hessian,
+        local: Quadratic,
+        start: Array,
+        tolerance: float,
+    ) -> Solution:
+        solution = self.solver.solve(self._problem(penalty, hessian, local, tolerance), start)
+        self._check_finite(solution.coefficients)
+        return solution
+
+    def _problem(
+        self, penalty: PenaltySum, hessian: Hessian, local: Quadratic, tolerance: float
+    ) -> Problem:
+        if (ridge := penalty.ridge()).any():
+            hessian = hessian.shifted(ridge)
+        # Heavy roughness makes the Hessian so large that its rounding would exceed the tolerance.
+        stiffness = hessian.diagonal / self.scales.curvature
+        scale = self._scale * (1 + 1e-14 * stiffness / tolerance)
+        return Problem(
+            hessian, local.linear, penalty, scale, self.subset.magnitude, tolerance, self._memory
+        )
+
+    def _check_finite(self, coefficients: Array) -> None:
+        if not np.isfinite(coefficients).all():
+            raise SpecError(
+                f"the {self.solver.name} solver overflowed. Check for extreme values in the data, "
+                "and in the strength, roughness and loss, or use `standardize: true`."
+            )

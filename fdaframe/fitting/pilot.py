@@ -1,0 +1,202 @@
+"""The pilot: a first, dense fit, from which whitening and robust losses learn about the noise."""
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from fdaframe.algebra.gram import Gram, solve_symmetric
+from fdaframe.arrays import Array
+from fdaframe.design import noise
+from fdaframe.design.curvature import Design
+from fdaframe.design.observations import Observations
+from fdaframe.design.response import Response
+from fdaframe.design.sampling import Rows
+from fdaframe.design.sizes import mad
+from fdaframe.errors import inside
+from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.subset import Subset, ridge_by_gcv
+from fdaframe.interfaces import Loss, component
+from fdaframe.spec.recipe import Whitening
+
+MONOTONE_STAGES = 4
+SHRINKING_STAGES = (25.0, 16.0, 9.0, *[6.0] * 12)  # h, in squared robust standard deviations
+LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
+SETTLING_STEPS = 5  # of reweighting, since a Hessian says little away from its own minimum
+LARGEST_SANDWICH = 2000  # coefficients
+
+
+def calibrate(
+    response: Response,
+    design: Design,
+    rows: Rows,
+    loss: Loss,
+    whitening: Whitening | None,
+    trust: Array | None,
+) -> Calibration:
+    """Fit some rows as far as the loss needs it. The others' responses play no part.
+
+    `design` has the richest bases, and `trust` is from `leverage_weights`.
+    """
+    losses = [own.rescaled(1 / response.unit) or own for own in component.variants(loss)]
+    plain = Calibration(losses[0], amplitude=response.amplitude, trust=trust)
+    if loss.quadratic and not whitening:
+        return plain
+    subset = Subset(response, design, plain, rows)
+    if whitening:
+        assert response.variable.grid is not None
+        residuals, observed = subset.y - ridge_fit(subset)[0], subset.sampling.observed
+        with inside("whiten"):
+            covariance = noise.estimate_covariance(
+                residuals, observed, response.variable.grid, whitening.phases
+            )
+        return attrs.evolve(plain, precision=noise.Precision(covariance))
+    start, amplitude = _empty_fit(subset)
+    subset.calibration = attrs.evolve(plain, amplitude=amplitude)
+    eta, spread = _newton_fit(subset, start) if trust is None else _robust_fit(subset, start, trust)
+    losses = [own for given in losses for own in given.calibrated(spread)]
+    loss = losses[0] if len(losses) == 1 else _least_variance(subset, eta, losses)
+    dispersion = 1.0 if loss.rescaled(1.0) is None else _dispersion(subset, loss, eta, spread)
+    if loss.has_corner():
+        # A residual near zero would get nearly all the weight.
+        residuals = subset.y - eta
+        eta = subset.y - np.copysign(np.maximum(np.abs(residuals), spread), residuals)
+    whole = np.zeros_like(response.y)
+    whole[subset.index] = eta
+    return Calibration(loss, None, whole, spread, amplitude, dispersion, trust)
+
+
+def _empty_fit(subset: Subset) -> tuple[Array, float]:
+    """Return the middle of these rows' own values, and their typical distance from it."""
+    response, sampling, eta = subset.response, subset.sampling, np.zeros_like(subset.y)
+    if subset.n_rows == response.sampling.n_rows:
+        return eta, response.amplitude
+    if subset.intercept.size and subset.loss.rescaled(1.0) is not None:
+        eta += sampling.of_times(response.middle(subset.y, sampling, subset.loss.robust))
+    deviations = sampling.seen(subset.y - eta)
+    typical = mad(deviations) if subset.loss.robust else 0.0
+    spread = float(np.sqrt(np.mean(deviations**2)))
+    return eta, typical if typical > 1e-9 * spread else spread or 1.0
+
+
+def _dispersion(subset: Subset, loss: Loss, eta: Array, spread: float) -> float:
+    """Return E ψ² / E ψ′, with ψ′ as a difference, which a loss with a corner needs."""
+    inflated = subset.y + (eta - subset.y) * (spread / _spread(subset, eta))
+    below, at, above = (
+        subset.masked(loss.gradient(subset.y, inflated + shift * spread))
+        for shift in (-0.3, 0, 0.3)
+    )
+    slope = float((above - below).sum()) / (0.6 * spread)
+    return max(float(np.vdot(at, at)) / slope, 1e-3 * spread**2) if slope > 0 else spread**2
+
+
+def ridge_fit(
+    subset: Subset, weights: Array | None = None, target: Array | None = None
+) -> tuple[Array, float]:
+    """Return predictions, and a robust standard deviation of the noise around them."""
+    quadratic = subset.least_squares(weights, target)
+    _, coefficients, df = ridge_by_gcv(quadratic, subset.count)
+    eta = subset.predict(coefficients, quadratic.intercept(coefficients))
+    spare = max(1 - (df + subset.intercept.size) / subset.count, 0.25)
+    return eta, _spread(subset, eta) / spare**0.5
+
+
+def _spread(subset: Subset, eta: Array) -> float:
+    typical = mad(subset.sampling.seen(subset.y - eta))
+    return max(typical, LEAST_SPREAD * subset.calibration.amplitude)
+
+
+def _robust_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, float]:
+    """Reweight from the median: first so that no row is given up, then ever more severely."""
+    spread, trust = _spread(subset, eta), subset.sampling.of_rows(trust[subset.rows])
+    for _ in range(MONOTONE_STAGES):
+        weights = trust * spread / np.maximum(np.abs(subset.y - eta), spread)
+        eta, spread = ridge_fit(subset, subset.masked(weights))
+    for multiple in SHRINKING_STAGES:
+        weights = trust * np.exp(-(((subset.y - eta) / spread) ** 2) / multiple)
+        before = spread
+        eta, spread = ridge_fit(subset, subset.masked(weights))
+        if multiple == SHRINKING_STAGES[-1] and spread > 0.99 * before:
+            break
+    return eta, spread
+
+
+def leverage_weights(observations: Observations, loss: Loss) -> Array | None:
+    """Under a robust loss, weigh each row by its predictors' distance from their medians."""
+    if not loss.robust:
+        return None
+    distances = []
+    for predictor in observations.predictors.values():
+        deviations = predictor.values - np.median(predictor.values, axis=0)
+        squares = np.mean(deviations**2, axis=1)
+        if (
+            predictor.variable.levels is None
+            and (typical := np.median(squares)) > 1e-12 * squares.mean()
+        ):
+            distances.append(squares / typical)
+    if not distances:
+        return np.ones(len(observations))
+    distance = np.mean(distances, axis=0)
+    limit = max(9.0, 3 * float(np.median(distance)))
+    return (limit / np.maximum(distance, limit)) ** 2
+
+
+def _newton_fit(subset: Subset, eta: Array) -> tuple[Array, float]:
+    value = subset.mean_loss(eta)
+    for _ in range(25):
+        step = ridge_fit(subset, *subset.working(eta))[0] - eta
+        with np.errstate(over="ignore", invalid="ignore"):
+            trials = ((size, subset.mean_loss(eta + size * step)) for size in 0.5 ** np.arange(40))
+            size, lower = next(((s, v) for s, v in trials if v < value), (0.0, value))
+        eta, gain, value = eta + size * step, value - lower, lower
+        if gain <= 1e-6 * abs(value):
+            break
+    return eta, _spread(subset, eta)
+
+
+def _least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> Loss:
+    """Choose the loss whose estimate varies least, by a sandwich clustered by curve."""
+    reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
+    ridge = ridge_by_gcv(reference, subset.count)[0]
+    size = subset.design.size
+    # With few rows for each coefficient the full sandwich is mostly noise. Its scalar form is
+    # the same figure for errors that are independent of the predictors.
+    full = size <= min(LARGEST_SANDWICH, subset.count / 10)
+    metric = reference.gram.block(np.arange(size)) if full else None
+    variances = []
+    for loss in losses:
+        own = eta
+        for _ in range(SETTLING_STEPS if full else 0):
+            quadratic = subset.least_squares(subset.masked(loss.weights(subset.y, own)))
+            coefficients = solve_symmetric(_ridged(quadratic.gram, ridge), quadratic.linear)
+            own = subset.predict(coefficients, quadratic.intercept(coefficients))
+        pull = subset.masked(loss.gradient(subset.y, own))
+        bend = subset.masked(loss.hessian(subset.y, own))
+        if bend.sum() <= 0:
+            variances.append(np.inf)
+        elif metric is None:
+            variances.append(np.vdot(pull, pull) / bend.sum() ** 2)
+        else:
+            variances.append(_sandwich_trace(subset, pull, bend, ridge, metric))
+    return losses[int(np.argmin(variances)) if np.isfinite(variances).any() else len(losses) // 2]
+
+
+def _ridged(gram: Gram, ridge: float) -> Array:
+    matrix = gram.block(np.arange(len(gram.diagonal)))
+    matrix.flat[:: len(matrix) + 1] += ridge
+    return matrix
+
+
+def _sandwich_trace(subset: Subset, pull: Array, bend: Array, ridge: float, metric: Array) -> float:
+    """Return the variance of the predictions, or infinity if the Hessian is not positive."""
+    seen = subset.intercept.collect(1.0 * subset.sampling.counts()) > 0
+    if (subset.at_knots(bend)[seen] <= 0).any():
+        return np.inf
+    try:
+        curvature = subset.curvature(bend)
+        factor = linalg.cho_factor(_ridged(curvature.gram, ridge), check_finite=False)
+    except linalg.LinAlgError:
+        return np.inf
+    in_intercept = subset.sampling.project(pull, subset.intercept.hats)
+    scores = curvature.profiled(subset.design.scores(pull), in_intercept)
+    shifts = linalg.cho_solve(factor, scores.T, check_finite=False)
+    return float(np.vdot(shifts, metric @ shifts))

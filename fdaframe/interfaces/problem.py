@@ -1,0 +1,208 @@
+"""What a solver sees: a quadratic, plus penalties on groups of coefficients."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from fdaframe.algebra.hessian import Hessian
+from fdaframe.arrays import Array
+from fdaframe.interfaces.groups import GroupIndex, GroupNorm
+from fdaframe.interfaces.penalty import Penalty
+
+# Overlapping groups die out through ever smaller norms, which first-order methods resolve slowly
+# and which hardly move the objective. Their duality gap is held to the full tolerance.
+OVERLAP_SLACK = 100.0
+
+
+class Part(NamedTuple):
+    """One term's penalty: its coefficients, and its groups among those of the same norm."""
+
+    penalty: Penalty
+    columns: slice
+    groups: slice
+
+
+class PenaltySum:
+    """The penalties of all terms, at given strengths.
+
+    Attributes
+    ----------
+    groups, weights : by norm, 1 or 2.
+    frozen : (coefficients,), marks those that are held at zero.
+    is_linear : it is its own linear majoriser, as a lasso is.
+    """
+
+    def __init__(
+        self, parts: Sequence[Part], groups: dict[int, GroupIndex], weights: dict[int, Array]
+    ) -> None:
+        self._parts, self.groups = tuple(parts), groups
+        self.weights = {order: np.where(np.isinf(own), 0, own) for order, own in weights.items()}
+        self.frozen = self._within({order: np.isinf(own) for order, own in weights.items()})
+        self.is_linear = all(
+            p.penalty.power() == 1 or p.groups.start == p.groups.stop for p in parts
+        )
+        self._active: list[tuple[Part, float]] = []
+
+    def at(self, strengths: Sequence[float], frozen: Array | None = None) -> Self:
+        """Copy, with one strength for each term, and with more coefficients held at zero."""
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        other._active = [pair for pair in zip(self._parts, strengths, strict=True) if pair[1] > 0]
+        if frozen is not None:
+            other.frozen = self.frozen | frozen
+        return other
+
+    def _within(self, marked: dict[int, Array]) -> Array:
+        """Mark the coefficients in the marked groups."""
+        counts = [
+            index.by_column(marked[order][index.owners]) for order, index in self.groups.items()
+        ]
+        return counts[0] + counts[1] > 0
+
+    def in_empty_group(self, coefficients: Array) -> Array:
+        """Mark the coefficients that lie in a group that is zero throughout."""
+        return self._within(
+            {o: index.norms(coefficients, o) == 0 for o, index in self.groups.items()}
+        )
+
+    def ridge(self) -> Array:
+        """Return the curvature of the ridge parts: (coefficients,). A Problem's Hessian has it."""
+        shift = np.zeros(len(self.frozen))
+        for part, strength in self._active:
+            shift[part.columns] = 2 * part.penalty.ridge(strength)
+        return shift
+
+    def value(self, coefficients: Array) -> float:
+        """Evaluate, without the ridge parts."""
+        total = 0.0
+        for (penalty, _, span), strength in self._active:
+            norms = self.groups[penalty.norm].norms(coefficients, penalty.norm)[span]
+            total += float(self.weights[penalty.norm][span] @ penalty.value(norms, strength))
+        return total
+
+    def linear_majoriser(self, coefficients: Array) -> GroupNorm:
+        """Return the weighted lasso or group lasso that, plus a constant, touches from above."""
+        slopes = {order: np.zeros(index.count) for order, index in self.groups.items()}
+        for (penalty, _, span), strength in self._active:
+            norms = self.groups[penalty.norm].norms(coefficients, penalty.norm)[span]
+            weights = self.weights[penalty.norm][span]
+            with np.errstate(divide="ignore", over="ignore"):
+                slope = penalty.slope(norms, strength)
+                slopes[penalty.norm][span] = weights * np.where(weights > 0, slope, 0)
+        singles, groups = self.groups[1], self.groups[2]
+        l1 = np.zeros(singles.size)
+        if singles.count:
+            l1 = singles.by_column(singles.scales * slopes[1][singles.owners])
+        l1[self.frozen] = np.inf
+        walls = np.isinf(slopes[2])
+        if walls.any():
+            l1[groups.columns[walls[groups.owners]]], slopes[2][walls] = np.inf, 0.0
+        return GroupNorm(l1, groups, slopes[2])
+
+    def powers(self) -> tuple[Array, Array] | None:
+        """If all is Σ factor × (L1 norm)^exponent, return the L1 groups' factors and exponents."""
+        factors, exponents = np.zeros(self.groups[1].count), np.ones(self.groups[1].count)
+        for (penalty, _, span), strength in self._active:
+            if span.start == span.stop:
+                continue
+            if penalty.norm != 1 or penalty.power() is None:
+                return None
+            factors[span] = self.weights[1][span] * penalty.value(np.ones(1), strength)
+            exponents[span] = penalty.power()
+        return factors, exponents
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Minimise ½ b′Hb − linear′b + penalty(b).
+
+    H holds the loss's curvature, the roughness and any ridge. The intercept is already eliminated.
+
+    Attributes
+    ----------
+    scale : (coefficients,), the size of a large gradient in each.
+    magnitude : the size of a large objective.
+    tolerance : the `optimality` to reach.
+    memory : for a solver to keep its state from one problem to the next with the same groups.
+    """
+
+    hessian: Hessian
+    linear: Array
+    penalty: PenaltySum
+    scale: Array
+    magnitude: float
+    tolerance: float
+    memory: dict[str, Any] = attrs.Factory(dict)
+
+    def gradient(self, coefficients: Array) -> Array:
+        """Return the gradient of the quadratic."""
+        return self.hessian @ coefficients - self.linear
+
+    def objective(self, coefficients: Array) -> float:
+        quadratic = coefficients @ (0.5 * (self.hessian @ coefficients) - self.linear)
+        return float(quadratic) + self.penalty.value(coefficients)
+
+    def optimality(
+        self, coefficients: Array, norm: GroupNorm | None = None, duals: Array | None = None
+    ) -> float:
+        """Return the greatest violation of the first-order conditions, relative to `scale`.
+
+        Parameters
+        ----------
+        norm : judge the problem with this in place of the penalty.
+        duals : (entries,), a subgradient of the L2 groups. Overlapping groups need it, and then
+            the gap between the groups' norms and the duals' share of them counts too.
+        """
+        norm = norm or self.penalty.linear_majoriser(coefficients)
+        groups, scale, gap = norm.groups, self.scale, 0.0
+        if duals is not None:
+            lengths = np.maximum(np.sqrt(groups.by_group(duals**2)), 1e-200)
+            duals = duals * np.minimum(norm.thresholds / lengths, 1)[groups.owners]
+            gap = norm.thresholds @ groups.norms(coefficients) - duals @ groups.entries(
+                coefficients
+            )
+            scale = np.where(groups.overlapping, OVERLAP_SLACK * scale, scale)
+        residual = norm.residual(coefficients, self.gradient(coefficients), duals)
+        return float(max(np.abs(residual / scale).max(), gap / self.magnitude))
+
+
+@attrs.frozen(eq=False)
+class ProblemPath:
+    """Problems that differ only in strength, under linear penalties whose groups do not overlap.
+
+    Indexing gives each `Problem`.
+
+    Attributes
+    ----------
+    base : the problem with every strength at zero.
+    strengths : (problems, terms), each row near the one before.
+    """
+
+    base: Problem
+    strengths: Array
+
+    def __len__(self) -> int:
+        return len(self.strengths)
+
+    def __getitem__(self, index: int) -> Problem:
+        penalty = self.base.penalty.at(self.strengths[index].tolist())
+        hessian = self.base.hessian.shifted(penalty.ridge())
+        return attrs.evolve(self.base, hessian=hessian, penalty=penalty)
+
+    def norms(self) -> list[GroupNorm]:
+        """Return each term's penalty at a strength of one. It is proportional to the strength."""
+        zero, terms = np.zeros(self.base.hessian.size), np.eye(self.strengths.shape[1]).tolist()
+        return [self.base.penalty.at(alone).linear_majoriser(zero) for alone in terms]
+
+    def shifts(self, columns: Array) -> Array:
+        """Return the (problems, columns) curvature that the ridge parts add to the base's."""
+        shifts = np.zeros((len(self), len(columns)))
+        for (penalty, span, _), strengths in zip(
+            self.base.penalty._parts, self.strengths.T.tolist(), strict=True
+        ):
+            ridges = [2 * penalty.ridge(strength) if strength else 0.0 for strength in strengths]
+            if any(ridges):
+                shifts[:, (columns >= span.start) & (columns < span.stop)] = np.c_[ridges]
+        return shifts

@@ -1,0 +1,1 @@
+"""One typed record of all that a fit found, which the report and storage read."""

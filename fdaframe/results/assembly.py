@@ -1,0 +1,122 @@
+"""From a spec and data to Results: the whole of one fit."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.observations import Observations
+from fdaframe.design.sampling import OwnTimes
+from fdaframe.effects.collection import Effects
+from fdaframe.effects.units import effects_of
+from fdaframe.errors import counted
+from fdaframe.inference.outcomes import run_tests
+from fdaframe.inference.uncertainty import Uncertainty
+from fdaframe.inference.windows import check_hypotheses
+from fdaframe.results import diagnostics
+from fdaframe.results.accuracy import accuracy, cross_validated, effect_sizes
+from fdaframe.results.deferred import Deferred
+from fdaframe.results.record import Measures, Results
+from fdaframe.results.rows import TrainingRows
+from fdaframe.spec.spec import Spec, recipe_of
+from fdaframe.system.progress import progress_bar
+from fdaframe.system.workers import mapper, single_blas_thread
+from fdaframe.tuning.candidate import FittedCandidate
+from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.matrices import SharedMatrices
+from fdaframe.tuning.scoreboard import column
+from fdaframe.tuning.search import Search
+
+
+def prepared(spec: Spec, data: Any, **running: Any) -> Search:
+    """Read the data, and refuse whatever can be refused before the first solve."""
+    recipe = recipe_of(spec)
+    observations = Observations(recipe, data)
+    search = Search(recipe, observations, **running)
+    check_hypotheses(spec.tests, search.experiment.matrix, observations.response.variable.grid)
+    return search
+
+
+def estimate(
+    spec: Spec,
+    data: Any,
+    jobs: int = 1,
+    progress: bool = False,
+    shared: SharedMatrices | None = None,
+) -> Results:
+    """Fit a spec that has one response and no patterns left."""
+    with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
+        search = prepared(spec, data, map_=map_, report=report, shared=shared)
+        results = _assemble(spec, search, *search.run())
+    results = attrs.evolve(results, tests=run_tests(results.uncertainty, spec.tests))
+    return (
+        results.resampled(spec.bootstrap, spec.seed, jobs, progress) if spec.bootstrap else results
+    )
+
+
+def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandidate) -> Results:
+    observations, final, effects = chosen.observations, chosen.minimum, effects_of(chosen)
+    held_out: Deferred[Measures | None] = Deferred(cross_validated, chosen)
+    if splits := search.experiment.splits.each:
+        fits = zip((split.held_out for split in splits), best.minima[1:], strict=True)
+        held_out = Deferred.known(accuracy(chosen, fits))
+    training = accuracy(chosen, [(None, final)])
+    eta = chosen.subset(slice(None)).predict(final.coefficients, final.intercept)
+    subset = best.minimiser.subset
+    objective = subset.mean_loss(eta[subset.index])
+    objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
+    weights, notes = diagnostics.row_weights(chosen, eta), list(observations.notes)
+    warnings = [*observations.warnings, *diagnostics.warnings(search, chosen, best, eta, weights)]
+    if held := len(observations) - len(chosen.rows):
+        notes.append(f"Kept {counted(held, 'row')} for validation only.")
+    grid = effects.response.grid
+    outline = None if grid is None else grid[observations.response.outline()]
+    return Results(
+        spec=spec,
+        tuned_spec=attrs.evolve(spec, terms=chosen.recipe.terms, loss=chosen.loss),
+        effects=effects,
+        rows=_training_rows(chosen, effects, eta, weights),
+        chosen=_chosen_options(chosen, best),
+        candidates=search.scoreboard.columns(),
+        solver=chosen.solver.name,
+        objective=objective,
+        converged=bool(final.converged),
+        optimality=float(final.optimality),
+        training_accuracy=training,
+        held_out_accuracy=held_out,
+        effect_sizes=Deferred(effect_sizes, chosen, effects),
+        uncertainty=Uncertainty(effects, outline, spec.seed, chosen),
+        tests=(),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+    )
+
+
+def _chosen_options(chosen: ChosenFit, best: FittedCandidate) -> dict[str, Any]:
+    options, loss = {column(place): value for place, value in best.settings.items()}, chosen.loss
+    for field in attrs.fields(type(loss)):
+        given = getattr(chosen.recipe.loss, field.name)
+        if given is None or isinstance(given, tuple):
+            options[f"loss.{field.alias}"] = getattr(loss, field.name)
+    return options
+
+
+def _training_rows(chosen: ChosenFit, effects: Effects, eta: Array, weights: Array) -> TrainingRows:
+    observations = chosen.observations
+    response, sampling = observations.response, observations.response.sampling
+    observed = response.in_user_units(response.y, sampling)
+    if sampling.observed is not None:
+        observed[~sampling.observed] = np.nan
+    eta *= response.unit  # in place, since it may be as large as the data
+    eta += sampling.of_times(response.offset)
+    fitted = chosen.loss.to_response_scale(eta)
+    if isinstance(sampling, OwnTimes):
+        predictors = Deferred(_predictors, observations, effects.kept)
+        return TrainingRows(observations.ids, weights, observed, fitted, sampling, predictors)
+    shape = (-1,) if response.variable.grid is None else eta.shape
+    return TrainingRows(observations.ids, weights, observed.reshape(shape), fitted.reshape(shape))
+
+
+def _predictors(observations: Observations, names: list[str]) -> dict[str, Array]:
+    return {name: observations.predictors[name].in_user_units() for name in names}

@@ -1,0 +1,97 @@
+"""Judge a finished fit: its outliers, and what to warn about."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fdaframe.algebra.gram import SMALL
+from fdaframe.arrays import Array
+from fdaframe.errors import counted, listing
+from fdaframe.fitting.pilot import LEAST_SPREAD
+from fdaframe.fitting.scales import FLOOR
+from fdaframe.tuning.candidate import FittedCandidate
+from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.search import Search
+
+STRONG_CORRELATION = 0.5  # between neighbouring residuals
+
+
+def row_weights(chosen: ChosenFit, eta: Array) -> Array:
+    """Return each row's mean working weight, relative to that of a row that is fitted well."""
+    loss, response = chosen.calibration.loss, chosen.observations.response
+    if not loss.robust:
+        return np.ones(len(chosen.observations))
+    # A loss with a corner gives a perfect fit unbounded weight, so it is compared with a usual one.
+    y, sampling = response.y, response.sampling
+    usual = y + (chosen.calibration.spread if loss.has_corner() else 0.0)
+    weights = sampling.masked(np.minimum(loss.weights(y, eta) / loss.weights(y, usual), 1))
+    return sampling.per_row(weights) / sampling.per_row(sampling.masked(np.ones_like(eta)))
+
+
+def warnings(
+    search: Search, chosen: ChosenFit, candidate: FittedCandidate, eta: Array, weights: Array
+) -> Iterator[str]:
+    """Yield what the user should know before trusting the fit."""
+    recipe, final, rows = chosen.recipe, chosen.minimum, search.scoreboard.rows
+    failed = sum(not all(v for k, v in row.items() if k.endswith("converged")) for row in rows)
+    cure = f"Raise the `max_iterations` of the {chosen.solver.name} solver, or try another solver."
+    others = f"{failed:,} of the {counted(len(rows), 'candidate')}"
+    if not final.converged:
+        also = f", nor did {others}" if failed and search.is_tuned else ""
+        yield f"The fit did not converge (optimality {final.optimality:.1e}){also}. {cure}"
+    elif failed and search.is_tuned:
+        yield f"While tuning, {others} did not converge in every fold: see `path`. {cure}"
+    if search.is_tuned and recipe.tuner.assumes_independence and not recipe.whitening:
+        correlation = _neighbour_correlation(chosen, eta)
+        if correlation > STRONG_CORRELATION:
+            whiten = ", or `whiten: true`" if recipe.loss.quadratic else ""
+            yield (
+                f"Neighbouring residuals have correlation {correlation:.2f}, but "
+                f"{recipe.tuner.name} "
+                f"counts them as independent and may keep too much. Use `tuner: cv`{whiten}."
+            )
+    if (
+        recipe.loss.robust
+        and weights.min() < 0.99
+        and chosen.calibration.spread <= 10 * LEAST_SPREAD * chosen.calibration.amplitude
+    ):
+        yield (
+            f"Over half of the values of {recipe.response} are fitted exactly, so the "
+            f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
+            "`loss: squared`."
+        )
+    if tangled := _undetermined(candidate):
+        yield (
+            f"The data cannot separate the effects of {listing(tangled)}: many fits are equally "
+            "good. Drop a variable, use a smaller basis, or add a penalty."
+        )
+
+
+def _neighbour_correlation(chosen: ChosenFit, eta: Array) -> float:
+    response = chosen.observations.response
+    sampling = response.sampling
+    pull = sampling.masked(chosen.calibration.loss.gradient(response.y, eta))
+    if (squares := float(np.vdot(pull, pull))) <= 1e-12 * sampling.count * response.amplitude**2:
+        return 0.0
+    return sampling.neighbours(pull) / squares
+
+
+def _undetermined(candidate: FittedCandidate) -> list[str]:
+    """Name the unpenalised effects along which the objective is flat."""
+    scales, hessian = candidate.folds.scales, candidate.minimiser.hessian
+    matrix, final = scales.matrix, candidate.minima[0]
+    free = matrix.block_means(final.coefficients != 0) > 0
+    for part, strength in zip(candidate.minimiser.parts, candidate.strengths, strict=True):
+        if strength and not part.penalty.refit:
+            free[part.columns] = False
+    columns = np.flatnonzero(free & (final.coefficients != 0))
+    if len(columns) > 3 * SMALL:
+        tangled = np.full(len(columns), candidate.minimiser.subset.n_rows < len(matrix.blocks))
+    elif len(columns):
+        root = np.sqrt(scales.curvature[columns])
+        values, vectors = np.linalg.eigh(hessian.block(columns) / np.outer(root, root))
+        tangled = np.sum(vectors[:, values < 2 * FLOOR] ** 2, axis=1) > 1e-4
+    else:
+        return []
+    owners = np.unique(np.searchsorted(matrix.starts, columns[tangled], side="right") - 1)
+    return [matrix.blocks[owner].predictor.name for owner in owners]

@@ -1,0 +1,85 @@
+"""The record of a fit."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from fdaframe.arrays import Array
+from fdaframe.data.matching import match
+from fdaframe.effects.collection import Effects
+from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
+from fdaframe.errors import SpecError, suggest
+from fdaframe.inference.outcomes import Outcome
+from fdaframe.inference.uncertainty import Uncertainty
+from fdaframe.results.deferred import Deferred
+from fdaframe.results.rows import TrainingRows
+from fdaframe.spec.files import read_data_section
+from fdaframe.spec.spec import Spec
+
+Measures = dict[str, float | None]  # from `Loss.accuracy_measures`
+SCALES = ("response", "link")
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class Results:
+    """All that a fit found. It is the same whether it was just made or was loaded.
+
+    Attributes
+    ----------
+    spec, tuned_spec : as it was given, and with every tuned option fixed.
+    chosen : those options, by their place in the spec.
+    candidates : the columns of the table of all that were tried.
+    solver : the name of the one that did the work.
+    held_out_accuracy : None if there are too few rows to hold any out.
+    effect_sizes : the root mean square of each effect's part of the fit.
+    """
+
+    spec: Spec
+    tuned_spec: Spec
+    effects: Effects
+    rows: TrainingRows
+    chosen: dict[str, Any]
+    candidates: dict[str, list[Any]]
+    solver: str
+    objective: float
+    converged: bool
+    optimality: float
+    training_accuracy: Measures
+    held_out_accuracy: Deferred[Measures | None]
+    effect_sizes: Deferred[dict[str, float]]
+    uncertainty: Uncertainty
+    tests: tuple[Outcome, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def fitted(self) -> Array:
+        """(rows,) or (rows, grid points), which for curves at their own times is made here."""
+        if self.rows.own_times is None:
+            return self.rows.fitted
+        eta = LinearPredictor(self.effects, self.rows.predictors(), len(self.rows.ids)).on_grid()
+        return self.tuned_spec.loss.to_response_scale(eta)
+
+    def predict(
+        self, data: Any, grid: Any = None, scale: str = "response"
+    ) -> tuple[NewRows, Array]:
+        """Return new rows and their predictions. With no data, the spec's files are read."""
+        if scale not in SCALES:
+            raise SpecError(f"{scale!r} is not valid. {suggest(scale, SCALES)}", ("scale",))
+        if isinstance(data, str | os.PathLike):
+            data = read_data_section(Path(data))
+        matched = match(self.spec.data if data is None else data, self.effects.variables)
+        new = coded_rows(self.effects, matched)
+        predictor = LinearPredictor(self.effects, new.values, len(new.ids))
+        eta = predictor.on_grid() if grid is None else predictor.at(grid)
+        return new, eta if scale == "link" else self.tuned_spec.loss.to_response_scale(eta)
+
+    def resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Results":
+        """Return these results with a bootstrap."""
+        uncertainty = self.uncertainty.resampled(replicates, seed, jobs, progress)
+        assert uncertainty.resamples is not None
+        warnings = self.warnings + uncertainty.resamples.warnings
+        return attrs.evolve(self, uncertainty=uncertainty, warnings=warnings)

@@ -1,0 +1,61 @@
+"""The training rows: what was observed in each, and what was fitted."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.sampling import OwnTimes
+from fdaframe.results.deferred import Deferred
+
+
+class LongForm(NamedTuple):
+    """Each observed value of a curve response, by row and then by time, both as positions."""
+
+    row: Array
+    time: Array
+    observed: Array
+    fitted: Array
+
+
+@attrs.frozen(eq=False)
+class TrainingRows:
+    """Values in the user's units, on the response's scale.
+
+    Attributes
+    ----------
+    weights : (rows,), from 1 down to 0 for a row that a robust loss treated as an outlier.
+    observed, fitted : (rows,), or (rows, times) with NaN in `observed` at gaps, or laid out by
+        `own_times`.
+    predictors : by effect. With `own_times` they are kept, to fit each row at all times on demand.
+    """
+
+    ids: tuple[str, ...]
+    weights: Array
+    observed: Array
+    fitted: Array
+    own_times: OwnTimes | None = None
+    predictors: Deferred[dict[str, Array]] = attrs.Factory(lambda: Deferred.known({}))
+
+    def long_form(self) -> LongForm:
+        if self.own_times is None:
+            row, time = np.nonzero(~np.isnan(self.observed))
+            return LongForm(row, time, self.observed[row, time], self.fitted[row, time])
+        order = np.argsort(self.own_times.row, kind="stable")
+        columns = self.own_times.row, self.own_times.time, self.observed, self.fitted
+        return LongForm(*(own[order] for own in columns))
+
+    def curve(self, row: int) -> tuple[Array, Array, Array]:
+        """Return one curve's times as positions, its values with NaN at gaps, and its fit."""
+        if self.own_times is None:
+            return np.arange(self.observed.shape[1]), self.observed[row], self.fitted[row]
+        own = self.own_times.row == row
+        return self.own_times.time[own], self.observed[own], self.fitted[own]
+
+    def mean_squares(self) -> Array:
+        """Return each curve's mean squared residual."""
+        squares = (self.observed - self.fitted) ** 2
+        if self.own_times is None:
+            return np.nanmean(squares, axis=1)
+        return self.own_times.per_row(squares) / self.own_times.per_row(np.ones_like(squares))

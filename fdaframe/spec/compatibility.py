@@ -1,0 +1,65 @@
+"""Decide, before any fitting, whether components can work together."""
+
+from collections.abc import Sequence
+
+from fdaframe import registry
+from fdaframe.errors import SpecError
+from fdaframe.interfaces import Loss, Penalty, Solver
+from fdaframe.interfaces.space import Space
+
+_SOLVER_NEEDS = {
+    "separable": "groups that do not overlap",
+    "l1": "penalties on L1 norms",
+    "smooth": "a loss with bounded curvature",
+}
+_PENALTY_NEEDS = {
+    "local": "a coefficient function in a basis of local functions, such as bspline",
+    "order": "a coefficient that runs from near to far: a historical term, or a single curve",
+}
+
+
+def capabilities(
+    loss: Loss | type[Loss], penalties: Sequence[Penalty | type[Penalty]]
+) -> frozenset[str]:
+    """Return what a model offers to solvers."""
+    offered = {
+        "separable": not any(penalty.overlapping for penalty in penalties),
+        "l1": all(penalty.norm == 1 for penalty in penalties),
+        "smooth": loss.smooth,
+    }
+    return frozenset(name for name, present in offered.items() if present)
+
+
+def working_solver(solver: Solver, loss: Loss, penalties: Sequence[Penalty]) -> Solver:
+    """Return the solver that will do the work, or refuse and name those that could."""
+    offered = capabilities(loss, penalties)
+    if missing := sorted(solver.needs - offered):
+        able = [cls.name for cls in registry.installed().classes("solver") if cls.needs <= offered]
+        names = ", ".join(dict.fromkeys(penalty.name for penalty in penalties))
+        raise SpecError(
+            f"{solver.name} needs {_SOLVER_NEEDS.get(missing[0], missing[0])}, so it cannot fit "
+            f"the {loss.name} loss with {names}. Use one of: {', '.join(able)}.",
+            ("solver",),
+        )
+    return solver.delegate(offered)
+
+
+def geometry(space: Space) -> frozenset[str]:
+    """Return what a coefficient function offers to penalties."""
+    offered = {
+        "local": space.cells is not None or not space.axes,
+        "order": len(space.axes) == 1 or space.lag_limits[0] >= 0,
+    }
+    return frozenset(name for name, present in offered.items() if present)
+
+
+def check_penalty(penalty: Penalty, space: Space) -> None:
+    """Refuse a penalty that cannot form its groups, and name those that can."""
+    offered = geometry(space)
+    if missing := sorted(penalty.needs - offered):
+        able = [cls.name for cls in registry.installed().classes("penalty") if cls.needs <= offered]
+        raise SpecError(
+            f"{penalty.name} needs {_PENALTY_NEEDS.get(missing[0], missing[0])}. "
+            f"Here, use one of: {', '.join(able)}.",
+            ("penalty",),
+        )

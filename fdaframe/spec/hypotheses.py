@@ -1,0 +1,42 @@
+"""The `tests` section of a spec."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from fdaframe.interfaces import component, options
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+def _window(value: Any) -> tuple[Any, ...]:
+    return options.each(
+        value,
+        lambda own: (
+            options.each(own, options.as_number) if options.is_list(own) else options.as_number(own)
+        ),
+    )
+
+
+@attrs.frozen
+class Hypothesis:
+    """That an effect is zero throughout a window."""
+
+    effect: str = options.text(attrs.NOTHING, "A variable, or one level as in weather[rain].")
+    window: tuple[Any, ...] | None = options.option(
+        None,
+        "[start, stop], or one such pair for each axis. Left out, everywhere.",
+        _window,
+        schema={"type": "array"},
+    )
+    alternative: str = options.choice("two-sided", "The sign to look for.", ALTERNATIVES)
+
+
+def as_hypotheses(value: Any) -> tuple[Hypothesis, ...]:
+    def one(item: Any) -> Hypothesis:
+        if isinstance(item, Hypothesis):
+            return item
+        return component.build(Hypothesis, item if isinstance(item, Mapping) else {"effect": item})
+
+    return options.each(value, one)

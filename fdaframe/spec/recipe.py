@@ -1,0 +1,45 @@
+"""The part of a spec that decides the estimate. It is all that the fitting layers see."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import attrs
+
+from fdaframe.interfaces import Loss, Solver, Term, Tuner, options
+
+INTERCEPT = "intercept"
+
+
+@attrs.frozen
+class Whitening:
+    """The long form of `whiten`."""
+
+    phases: tuple[float, ...] = options.numbers(
+        (), "The inner boundaries of the phases, in the units of the response's grid."
+    )
+
+
+@attrs.frozen(kw_only=True)
+class Recipe:
+    """One response, and terms whose variables are named in full. The rest is as in `Spec`."""
+
+    response: str
+    terms: tuple[Term, ...]
+    loss: Loss
+    solver: Solver
+    tuner: Tuner
+    intercept: bool
+    standardize: bool
+    whitening: Whitening | None
+    seed: int
+
+
+def effect_names(terms: tuple[Term, ...]) -> Iterator[tuple[str, int, str]]:
+    """Yield each effect's name, the index of its term, and its variable.
+
+    An effect has its variable's name, or `variable@type` if that serves in several terms.
+    """
+    uses = Counter(name for term in terms for name in term.variables)
+    for index, term in enumerate(terms):
+        for name in term.variables:
+            yield name if uses[name] == 1 else f"{name}@{term.name}", index, name

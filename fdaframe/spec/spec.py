@@ -1,0 +1,198 @@
+"""A spec: every option of a model, checked as far as it can be without the data."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+
+from fdaframe import atomic
+from fdaframe.errors import Place, SpecError
+from fdaframe.interfaces import Loss, Solver, Term, Tuner, component, options
+from fdaframe.spec import yaml12
+from fdaframe.spec.compatibility import working_solver
+from fdaframe.spec.files import DataFiles, as_data_files
+from fdaframe.spec.hypotheses import Hypothesis, as_hypotheses
+from fdaframe.spec.patterns import matches
+from fdaframe.spec.recipe import INTERCEPT, Recipe, Whitening
+
+
+def _whitening(value: Any) -> bool | Whitening:
+    if isinstance(value, Mapping):
+        return component.build(Whitening, value)
+    if not isinstance(value, bool | Whitening):
+        raise SpecError(
+            f"expected true, false or {{phases: [...]}}, but got {options.shown(value)}."
+        )
+    return value
+
+
+def _response(value: Any) -> str | tuple[str, ...]:
+    if not options.is_list(value):
+        return options.as_text(value)
+    if not len(value):
+        raise SpecError("the list is empty. Name at least one response.")
+    return tuple(dict.fromkeys(options.each(value, options.as_text)))
+
+
+def _terms(value: Any) -> tuple[Term, ...]:
+    terms = options.each(value, lambda item: component.from_spec("term", item))
+    if not terms:
+        raise SpecError("the list is empty. Add a term, with `type` and `variables`.")
+    return terms
+
+
+@attrs.frozen
+class Spec:
+    """The options that `Model` takes. What works on them is below, out of the public class."""
+
+    response: Any = options.option(
+        attrs.NOTHING,
+        "The variable to explain. For a batch, a list or a name with a *.",
+        _response,
+        schema=options.either(options.TEXT, options.list_of(options.TEXT)),
+    )
+    terms: tuple[Term, ...] = options.option(
+        attrs.NOTHING,
+        "The predictors' effects.",
+        _terms,
+        schema=options.list_of({"$ref": "#/definitions/term"}),
+    )
+    loss: Loss = options.component("squared", "The cost of an error.", "loss")
+    solver: Solver = options.component("auto", "The algorithm.", "solver")
+    tuner: Tuner = options.component("cv", "How open options are chosen.", "tuner")
+    intercept: bool = options.flag(True, "Fit an intercept, which is never shrunk.")
+    standardize: bool = options.flag(True, "Make the fit independent of units.")
+    whiten: bool | Whitening = options.option(
+        False,
+        "Allow for noise that is correlated along each curve.",
+        _whitening,
+        schema=options.either({"type": "boolean"}, Whitening),
+    )
+    seed: int = options.integer(0, "Seeds all that is random.", minimum=0, maximum=2**53)
+    bootstrap: int = options.integer(
+        0,
+        "Bootstrap replicates, for bands, selection frequencies and the lag's interval.",
+        minimum=0,
+        maximum=100_000,
+    )
+    tests: tuple[Hypothesis, ...] = options.option(
+        (),
+        "Window tests to report.",
+        as_hypotheses,
+        schema=options.list_of(options.either(options.TEXT, Hypothesis)),
+    )
+    units: dict[str, str] = options.labels("Units by variable, for the results.")
+    data: DataFiles | None = options.option(
+        None, "The files to fit.", as_data_files, schema=DataFiles
+    )
+    _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        responses, seen = named_responses(self), set()
+        for place, name in named_predictors(self):
+            use = name, self.terms[int(place[1])].name
+            if name in responses and "*" not in name:
+                raise SpecError(
+                    f"{name!r} is the response, so it cannot be a predictor. Remove it.", place
+                )
+            if use in seen and "*" not in name:
+                raise SpecError(
+                    f"{name!r} is listed twice in terms of one type. Remove it, or supply it under "
+                    "two names.",
+                    place,
+                )
+            if name == INTERCEPT:
+                raise SpecError("this name is taken by the intercept. Rename the variable.", place)
+            seen.add(use)
+        if self.bootstrap == 1:
+            raise SpecError("it needs two or more replicates. Try 200.", ("bootstrap",))
+        if self.whiten and not self.loss.quadratic:
+            raise SpecError(
+                f"whitening spreads an outlier over its whole curve, so it cannot go with the "
+                f"{self.loss.name} loss. Use `loss: squared` or `whiten: false`.",
+                ("whiten",),
+            )
+        working_solver(self.solver, self.loss, [term.penalty for term in self.terms])
+
+
+S = TypeVar("S", bound=Spec)
+
+
+def read_spec(cls: type[S], spec: str | os.PathLike[str] | Mapping[str, Any]) -> S:
+    """Read a YAML file or a dict, and make its data paths absolute."""
+    document = None if isinstance(spec, Mapping) else yaml12.read(Path(spec))
+    content = document.content if document else spec
+    with yaml12.locating(document):
+        if not isinstance(content, Mapping):
+            raise SpecError("a spec is a mapping with the keys `response` and `terms`.")
+        built = component.build(cls, content)
+    if built.data:
+        built = attrs.evolve(
+            built, data=built.data.under(document.path.parent if document else None)
+        )
+    object.__setattr__(built, "_document", document)
+    return built
+
+
+def write_spec(spec: Spec, path: Path) -> None:
+    text = yaml12.dump(as_dict(spec, path.parent))
+    atomic.write_all(path.parent, {path.name: lambda own: own.write_text(text, "utf-8")})
+
+
+def as_dict(spec: Spec, folder: Path | None = None) -> dict[str, Any]:
+    """Return the spec with its paths relative to a folder, or else as they are."""
+    content = component.to_spec(spec)
+    if folder and spec.data:
+        content["data"] = component.to_spec(spec.data.relative_to(folder))
+    return content
+
+
+def document_of(spec: Spec) -> yaml12.Document | None:
+    """Return the file that a spec was read from, with its lines."""
+    return spec._document
+
+
+def changed(spec: S, **changes: Any) -> S:
+    """Copy with changes, remembering which file's lines the places stand on."""
+    other = attrs.evolve(spec, **changes)
+    object.__setattr__(other, "_document", spec._document)
+    return other
+
+
+def named_responses(spec: Spec) -> tuple[str, ...]:
+    return spec.response if isinstance(spec.response, tuple) else (spec.response,)
+
+
+def named_predictors(spec: Spec) -> Iterator[tuple[Place, str]]:
+    for index, term in enumerate(spec.terms):
+        for position, name in enumerate(term.variables):
+            yield ("terms", index, "variables", position), name
+
+
+def input_files(spec: Spec) -> list[Path]:
+    """List the files that results must not replace."""
+    own = [spec._document.path] if spec._document else []
+    return own + (spec.data.paths() if spec.data else [])
+
+
+def unit_of(spec: Spec, name: str) -> str | None:
+    """Return a variable's unit, given under its name or under a pattern."""
+    patterns = (unit for key, unit in spec.units.items() if matches(key, name))
+    return spec.units.get(name) or next(patterns, None)
+
+
+def recipe_of(spec: Spec) -> Recipe:
+    """Take what decides the estimate, from a spec with one response and no patterns left."""
+    return Recipe(
+        response=spec.response,
+        terms=spec.terms,
+        loss=spec.loss,
+        solver=spec.solver,
+        tuner=spec.tuner,
+        intercept=spec.intercept,
+        standardize=spec.standardize,
+        whitening=Whitening() if spec.whiten is True else spec.whiten or None,
+        seed=spec.seed,
+    )

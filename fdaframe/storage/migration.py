@@ -1,0 +1,40 @@
+"""Bring the content of an earlier format version up to the current one."""
+
+from typing import Any
+
+from fdaframe.registry import BUILT_IN
+
+# Release 0.1 let no plugin take these names, so any other name in its files is a plugin's.
+_BUILT_INS_OF_VERSION_1 = {
+    "term": "concurrent functional historical scalar",
+    "basis": "bspline fem-triangle fourier tensor-spline",
+    "loss": "absolute exponential-squared huber squared",
+    "penalty": "group-bridge group-enet group-lasso group-mcp group-scad lasso nested-bridge none "
+    "overlap-glasso ridge",
+    "solver": "admm auto bcd gmd lqa mm",
+    "tuner": "bic cv ebic validation wgcv",
+}
+
+
+def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    return _from_version_1(content) if content["format_version"] == 1 else content
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """It held every response as a table, and knew neither codings nor packages."""
+    effects = [
+        effect
+        | {"variable": effect["variable"] | {"own_times": False}, "centre": None, "learned": {}}
+        for effect in content["effects"]
+    ]
+    return content | {
+        "providers": {
+            f"{kind} {name}": BUILT_IN
+            for kind, names in _BUILT_INS_OF_VERSION_1.items()
+            for name in names.split()
+        },
+        "response": content["response"] | {"own_times": False},
+        "effects": effects,
+        "own_times": None,
+        "outline": content["response"]["grid"],
+    }

@@ -1,0 +1,196 @@
+"""Read a saved model, checking all of it, since the file may be damaged."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import attrs
+import numpy as np
+
+from fdaframe import registry
+from fdaframe.arrays import Array
+from fdaframe.data.variables import Variable
+from fdaframe.design.sampling import OwnTimes
+from fdaframe.effects.collection import Effects
+from fdaframe.effects.effect import Effect
+from fdaframe.errors import FdaframeError, ModelFileError
+from fdaframe.inference.bootstrap import Resamples
+from fdaframe.inference.outcomes import Outcome
+from fdaframe.inference.spread import Normal
+from fdaframe.inference.uncertainty import SANDWICHES, Uncertainty
+from fdaframe.interfaces import Space, component, options
+from fdaframe.results.deferred import Deferred
+from fdaframe.results.record import Results
+from fdaframe.results.rows import TrainingRows
+from fdaframe.spec.recipe import INTERCEPT, effect_names
+from fdaframe.spec.spec import Spec
+from fdaframe.storage.archive import Archive
+from fdaframe.storage.migration import migrated
+
+
+def opened(path: str) -> IO[bytes]:
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise ModelFileError(
+            f"{path}: cannot read it ({error.strerror}). Check the path."
+        ) from None
+
+
+def read(file: IO[bytes], path: str, cls: type[Spec], use: Callable[[Results], object]) -> Results:
+    """Return the results, whose specs are of the class `cls`.
+
+    `use` should read every field, so that damage shows now and not later.
+    """
+    try:
+        with zipfile.ZipFile(file) as archive:
+            reader = _Reader(Archive(archive))
+            with registry.pinned(dict(reader.content["providers"])):
+                results = reader.results(cls)
+        use(results)
+        return results
+    except ModelFileError as error:
+        raise ModelFileError(f"{path}: {error}") from None
+    except registry.NotInstalled as error:
+        raise ModelFileError(f"{path} needs a plugin that is missing: {error.reason}") from None
+    # Damage can surface as nearly any error of zipfile, zlib, json or NumPy.
+    except Exception as error:
+        detail = error if isinstance(error, FdaframeError) else f"{type(error).__name__}: {error}"
+        raise ModelFileError(
+            f"{path} is damaged, or is not a saved model ({detail}). Restore it from a copy, or "
+            "fit the model again."
+        ) from None
+
+
+class _Reader:
+    def __init__(self, archive: Archive) -> None:
+        self.array, self.content = archive.array, migrated(archive.content)
+
+    def results(self, cls: type[Spec]) -> Results:
+        content, facts = self.content, self.content["facts"]
+        spec, tuned = (component.build(cls, content[key]) for key in ("model", "tuned_model"))
+        response = self.variable(content["response"])
+        intercept = self.array(content["intercept"], _length(response.grid))
+        effects = Effects(response, intercept, self.effects(tuned, response))
+        return Results(
+            spec=spec,
+            tuned_spec=tuned,
+            effects=effects,
+            rows=self.rows(effects),
+            chosen=dict(content["chosen"]),
+            candidates=_table(content["trials"]),
+            solver=str(facts["solver"]),
+            objective=float(content["objective"]),
+            converged=bool(content["converged"]),
+            optimality=float(content["optimality"]),
+            training_accuracy=dict(facts["training"]),
+            held_out_accuracy=Deferred.known(facts["held_out"]),
+            effect_sizes=Deferred.known(dict(facts["sizes"])),
+            uncertainty=self.uncertainty(effects, spec.seed),
+            tests=tuple(Outcome(**row) for row in facts["tests"]),
+            notes=_texts(content["notes"]),
+            warnings=_texts(content["warnings"]),
+        )
+
+    def grid(self, reference: Any) -> Array | None:
+        grid = None if reference is None else self.array(reference, None)
+        if grid is not None and (len(grid) < 2 or (np.diff(grid) <= 0).any()):
+            raise ValueError("a grid does not increase")
+        return grid
+
+    def variable(self, content: dict[str, Any]) -> Variable:
+        levels = None if content["levels"] is None else _texts(content["levels"])
+        if levels == ():
+            raise ValueError("a categorical has no levels")
+        axis = None if content["axis"] is None else str(content["axis"])
+        grid, own_times = self.grid(content["grid"]), bool(content["own_times"])
+        return Variable(str(content["name"]), grid, axis, levels, own_times)
+
+    def effects(self, tuned: Spec, response: Variable) -> Iterator[Effect]:
+        names = effect_names(tuned.terms)
+        for (name, index, source), saved in zip(names, self.content["effects"], strict=True):
+            variable, term, learned = self.variable(saved["variable"]), tuned.terms[index], {}
+            if saved["learned"]:
+                term = attrs.evolve(term, **saved["learned"])
+                fields = {field.alias: field.name for field in attrs.fields(type(term))}
+                learned = {alias: getattr(term, fields[alias]) for alias in saved["learned"]}
+            basis = None if saved["basis"] is None else component.from_spec("basis", saved["basis"])
+            axes = term.axes(variable.grid, response.grid)
+            expected = (source, term.predictors, len(axes))
+            if (variable.name, variable.kind, basis.dimension if basis else 0) != expected:
+                raise ValueError(f"the effect of {name} does not match its term")
+            space, width = Space(basis, axes, term.lag_limits()), len(variable.labels(name))
+            coefficients = self.array(saved["coefficients"], width, space.size)
+            columns = _length(variable.grid) * width
+            centre = None if saved["centre"] is None else self.array(saved["centre"], columns)
+            yield Effect(name, variable, term, learned, space, coefficients, centre)
+
+    def rows(self, effects: Effects) -> TrainingRows:
+        content, grid = self.content, effects.response.grid
+        ids, own_times, predictors = _texts(content["ids"]), None, {}
+        shape = (len(ids),) if grid is None else (len(ids), len(grid))
+        if (saved := content["own_times"]) is not None:
+            row = self.positions(saved["row"], None, shape[0])
+            time = self.positions(saved["time"], len(row), shape[-1])
+            own_times, shape = OwnTimes(shape[0], shape[-1], row, time), (len(row),)
+            for name in effects.kept:
+                columns = _length(effects[name].variable.grid) * len(effects[name].labels)
+                predictors[name] = self.array(saved["predictors"][name], len(ids), columns)
+        return TrainingRows(
+            ids,
+            self.array(content["weights"], len(ids)),
+            self.array(content["observed"], *shape, gaps=True),
+            self.array(content["fitted"], *shape),
+            own_times,
+            Deferred.known(predictors),
+        )
+
+    def positions(self, reference: Any, length: int | None, limit: int) -> Array:
+        values = self.array(reference, length)
+        if values.min() < 0 or values.max() >= limit:
+            raise ValueError("a value has no place among the rows and times")
+        return values.astype(np.int64)
+
+    def uncertainty(self, effects: Effects, seed: int) -> Uncertainty:
+        outline = self.grid(self.content["outline"])
+        if (outline is None) != (effects.response.grid is None):
+            raise ValueError("the intercept's bands do not match the response")
+        shapes = {name: own.coefficients.shape for name, own in effects.items()}
+        sizes = {label: own.space.size for label, (own, _) in effects.labels.items()}
+        shapes[INTERCEPT], sizes[INTERCEPT] = (1, _length(outline)), _length(outline)
+        sandwiches = {
+            method: {label: self.spread(method, label, size) for label, size in sizes.items()}
+            for method in SANDWICHES
+        }
+        resamples = None
+        if (saved := self.content["bootstrap"]) is not None:
+            resamples = Resamples(
+                {
+                    name: self.array(saved[name], None, *own, gaps=True)
+                    for name, own in shapes.items()
+                }
+            )
+        return Uncertainty(effects, outline, seed, None, resamples, sandwiches)
+
+    def spread(self, method: str, label: str, size: int) -> Normal | str:
+        if isinstance(saved := self.content["sandwiches"][method][label], str):
+            return saved
+        centre, factor = self.array(saved["centre"], size), self.array(saved["factor"], None, size)
+        return Normal(centre, factor, options.as_number(saved["df"], minimum=1))
+
+
+def _length(grid: Array | None) -> int:
+    return 1 if grid is None else len(grid)
+
+
+def _table(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    if {len(column) for column in columns.values()} != {len(columns["chosen"])}:
+        raise ValueError("the path's columns differ in length")
+    return columns
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+        raise ValueError("expected a list of text")
+    return tuple(values)

@@ -1,0 +1,1 @@
+"""What the work needs of the machine: workers, memory, a progress bar and text encodings."""

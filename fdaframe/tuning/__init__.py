@@ -1,0 +1,1 @@
+"""Choose the open options: splits, paths of strengths, candidates and the search."""

@@ -1,0 +1,173 @@
+"""One setting of the options, fitted on every subset: the Candidate that tuners score."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from fdaframe.algebra.gram import invert
+from fdaframe.arrays import Array
+from fdaframe.design.model_matrix import Direction
+from fdaframe.errors import Place
+from fdaframe.fitting.minimiser import Minimiser, Minimum
+from fdaframe.fitting.subset import Subset
+from fdaframe.interfaces import Loss
+from fdaframe.interfaces.groups import GroupNorm
+from fdaframe.tuning.folds import Folds
+
+NEGLIGIBLE = 1e-11  # an effect below this share of the response's size is rounding
+
+
+class FittedCandidate:
+    """Implements `Candidate`. The first minimum is of the final subset, then one for each split.
+
+    Attributes
+    ----------
+    settings : the value of each tunable option, by its place among the terms.
+    strengths : one for each term.
+    sparse : the minima before any refit.
+    record : its row in the table of candidates.
+    """
+
+    def __init__(
+        self,
+        folds: Folds,
+        minimiser: Minimiser,
+        settings: dict[Place, Any],
+        strengths: Sequence[float],
+        roughness: Mapping[Direction, float],
+        sparse: Sequence[Minimum],
+        minima: Sequence[Minimum],
+        least_loss: Callable[[], float | None],
+    ) -> None:
+        self.folds = folds
+        self.minimiser, self.settings, self.strengths = minimiser, settings, strengths
+        self.roughness, self.sparse, self.minima = roughness, sparse, minima
+        self._least_loss, self._subset, self._own = least_loss, minimiser.subset, minima[0]
+        self.n_curves, self.n_observations = self._subset.n_rows, self._subset.count
+        self.n_coefficients = len(self._own.coefficients)
+        self.dispersion = folds.calibration.dispersion
+        self.record: dict[str, Any] = {}
+        self._held_out: dict[Loss | None, tuple[Array, Array]] = {}
+
+    def polished(self) -> "FittedCandidate":
+        """Solve the final subset's problem to the solver's full tolerance."""
+        minimiser, tolerance = self.minimiser, self.minimiser.solver.tolerance
+        sparse = minimiser.minimise(self.sparse[0].penalty, self.sparse[0], tolerance)
+        final = minimiser.refit(sparse, self.strengths, tolerance)
+        coefficients = final.coefficients.copy()
+        squares = self.folds.matrix.block_means(coefficients**2) * self.folds.scales.curvature
+        coefficients[squares < NEGLIGIBLE**2 * self._subset.magnitude] = 0.0
+        minima = [attrs.evolve(final, coefficients=coefficients), *self.minima[1:]]
+        candidate = FittedCandidate(
+            self.folds,
+            minimiser,
+            self.settings,
+            self.strengths,
+            self.roughness,
+            self.sparse,
+            minima,
+            self._least_loss,
+        )
+        candidate.record, candidate._held_out = self.record, self._held_out
+        return candidate
+
+    @property
+    def is_empty(self) -> bool:
+        grouped = np.concatenate([index.columns for index in self._own.penalty.groups.values()])
+        return len(grouped) > 0 and not self._own.coefficients[grouped].any()
+
+    @property
+    def n_selected(self) -> int:
+        used, starts = self._own.coefficients != 0, self.folds.matrix.starts
+        return int(np.count_nonzero(np.logical_or.reduceat(used, starts)))
+
+    @property
+    def least_loss(self) -> float | None:
+        return self._least_loss()
+
+    def _mean_loss(self, subset: Subset, minimum: Minimum, loss: Loss | None = None) -> float:
+        if loss is None and subset.loss.quadratic:
+            return subset.anchor.value(minimum.coefficients, minimum.intercept)
+        eta = subset.predict(minimum.coefficients, minimum.intercept)
+        return subset.mean_loss(eta, loss, trusting=True)
+
+    @cached_property
+    def loss(self) -> float:
+        return self._mean_loss(self._subset, self._own)
+
+    @property
+    def weighted_squares(self) -> float:
+        if self._subset.loss.quadratic:
+            return 2 * self.loss
+        # The start's parabolas would overstate each gain, and so favour fits that resemble it.
+        squares, loss = self.folds.at_pilot
+        return max(squares + 2 * (self.loss - loss), 1e-14 * squares)
+
+    @property
+    def df(self) -> float:
+        return float(self._shares.sum())
+
+    @property
+    def selection_df(self) -> float:
+        singly = np.zeros(self.n_coefficients, dtype=bool)
+        for penalty, columns, span in self.minimiser.parts:
+            singly[columns] = penalty.norm == 1 and span.stop > span.start and not penalty.refit
+        singly = singly[self._own.coefficients != 0]
+        return float(len(singly) if singly.all() else np.where(singly, 1.0, self._shares).sum())
+
+    @property
+    def selects_places(self) -> bool:
+        return any(
+            span.stop > span.start and (penalty.norm == 1 or penalty.overlapping)
+            for penalty, _, span in self.minimiser.parts
+        )
+
+    @property
+    def hat_trace(self) -> float:
+        return self.df + self._subset.intercept.size
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Return diag (G + P)⁻¹G on the support, with P the penalties' Hessian."""
+        coefficients, penalty = self._own.coefficients, self._own.penalty
+        support = np.flatnonzero(coefficients)
+        if not len(support):
+            return np.zeros(0)
+        system, diagonal = self.minimiser.hessian.block(support), penalty.ridge()[support]
+        if penalty.groups[2].count:
+            # Shrinkage that levels off, as SCAD's does, adds as many df as it takes away.
+            lasting = penalty.linear_majoriser(np.full_like(coefficients, 1e100)).thresholds > 0
+            if lasting.any():
+                tangent = penalty.linear_majoriser(coefficients)
+                norm = GroupNorm(0 * coefficients, tangent.groups, tangent.thresholds * lasting)
+                system -= _radial_part(norm, coefficients, support)
+                diagonal += norm.quadratic_majoriser(coefficients)[support]
+        system.flat[:: len(support) + 1] += diagonal
+        return np.einsum("ij,ij->i", invert(system), self._subset.anchor.gram.block(support))
+
+    def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
+        if loss not in self._held_out:
+            subsets = self.folds.held_out
+            scoring = loss and self._in_problem_units(loss)
+            values = [
+                self._mean_loss(subset, minimum, scoring)
+                for subset, minimum in zip(subsets, self.minima[1:], strict=True)
+            ]
+            self._held_out[loss] = np.array(values), np.array([own.count for own in subsets])
+        return self._held_out[loss]
+
+    def _in_problem_units(self, loss: Loss) -> Loss:
+        loss = loss.rescaled(1 / self._subset.response.unit) or loss
+        choices = loss.calibrated(self.folds.spread)
+        return choices[len(choices) // 2]
+
+
+def _radial_part(norm: GroupNorm, coefficients: Array, support: Array) -> Array:
+    """Return what the quadratic majoriser has and the Hessian lacks: curvature along each group."""
+    groups = norm.groups
+    factors = np.sqrt(norm.thresholds / np.maximum(groups.norms(coefficients), 1e-100) ** 3)
+    radial = groups.matrix(groups.entries(coefficients) * factors[groups.owners])[:, support]
+    return (radial.T @ radial).toarray()

@@ -1,0 +1,100 @@
+"""Estimate the strengths at which terms leave the model, where a shared path starts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.fitting.minimiser import Minimiser
+from fdaframe.fitting.starts import absorbs_zero
+from fdaframe.interfaces.groups import GroupNorm
+from fdaframe.interfaces.problem import PenaltySum
+
+HEAVY_RIDGE = 100.0  # times the curvature: a ridge never reaches zero, but this is near
+
+
+def entry_strengths(
+    minimiser: Minimiser, strengths: Sequence[float], free: Sequence[int], tolerance: float
+) -> list[tuple[float, float]]:
+    """For each free term, return its entry strength and the size of the effect that enters.
+
+    The strength is exact for penalties with a finite slope at zero, under a convex loss.
+    """
+    subset, parts = minimiser.subset, minimiser.parts
+    frozen = np.zeros(minimiser.hessian.size, dtype=bool)
+    for term in free:
+        frozen[parts[term].columns] = True
+    pull = subset.anchor.linear
+    if subset.loss.convex and not (frozen.all() and subset.loss.quadratic):
+        start = minimiser.dense if any(absorbs_zero(p.penalty) for p in parts) else 0 * pull
+        null = minimiser.minimise(minimiser.penalty.at(strengths, frozen), start, tolerance)
+        pull = pull - subset.anchor.gram @ null.coefficients
+        if not subset.loss.quadratic:
+            eta = subset.predict(null.coefficients, null.intercept)
+            pull = -subset.pull_back(subset.masked(subset.loss.gradient(subset.y, eta)))[0]
+    return [_entry(minimiser, term, pull) for term in free]
+
+
+def _entry(minimiser: Minimiser, term: int, pull: Array) -> tuple[float, float]:
+    penalty, columns, span = minimiser.parts[term]
+    alone = minimiser.penalty.at(np.eye(len(minimiser.parts))[term])
+    own = np.zeros_like(pull)
+    own[columns] = pull[columns]
+    own[alone.frozen] = 0.0
+    if absorbs_zero(penalty):
+        return _bridge_entry(minimiser, term, alone)
+    sizes = [0.0]
+    for block in minimiser.scales.matrix.blocks:
+        if block.index == term and own[block.columns].any():
+            part, matrix = own[block.columns], _gram_block(minimiser, block.columns)
+            sizes.append(part @ part / np.sqrt(max(part @ matrix @ part, 1e-300)))
+    norm = alone.linear_majoriser(np.zeros_like(own))
+    if span.start == span.stop or not (norm.thresholds.any() or norm.l1[~alone.frozen].any()):
+        heavy = HEAVY_RIDGE * minimiser.scales.curvature[columns].mean()
+        largest = minimiser.scales.matrix.sizes.max()
+        return heavy * largest / (penalty.ridge(1.0) or 1.0), max(sizes)
+    return dual_norm(norm, own), max(sizes)
+
+
+def _gram_block(minimiser: Minimiser, columns: slice) -> Array:
+    return minimiser.subset.anchor.gram.block(np.arange(columns.start, columns.stop))
+
+
+def _bridge_entry(minimiser: Minimiser, term: int, alone: PenaltySum) -> tuple[float, float]:
+    """Find, for each variable, where its dense fit's penalty outweighs what it explains."""
+    entries = [(0.0, 0.0)]
+    for block in minimiser.scales.matrix.blocks:
+        if block.index == term:
+            own = np.zeros_like(minimiser.dense)
+            own[block.columns] = minimiser.dense[block.columns]
+            own[alone.frozen] = 0.0
+            part = own[block.columns]
+            explained = max(float(part @ _gram_block(minimiser, block.columns) @ part), 0.0)
+            if (cost := alone.value(own)) > 0:
+                entries.append((explained / cost, explained**0.5))
+    strengths, sizes = zip(*entries, strict=True)
+    return max(strengths), max(sizes)
+
+
+def dual_norm(norm: GroupNorm, pull: Array) -> float:
+    """Return the least multiple of `norm` whose subgradient at zero holds `pull`."""
+    groups = norm.groups
+    single = norm.l1 > 0
+    bound = float(np.max(np.abs(pull[single]) / norm.l1[single], initial=0))
+    active = norm.thresholds > 0
+    if not active.any() or not pull.any():
+        return bound
+    if not groups.overlapping[pull != 0].any():
+        return max(bound, float(np.max(groups.norms(pull)[active] / norm.thresholds[active])))
+    # Maximise pull′b / norm(b) by reweighting. Each step splits `pull` among the groups, and
+    # the largest share bounds the answer from above, as the ratio does from below.
+    point, upper = pull / np.abs(pull).max(), np.inf
+    for _ in range(2000):
+        lengths = np.maximum(groups.norms(point), 1e-100)
+        bend = groups.by_column(groups.scales**2 * (norm.thresholds / lengths)[groups.owners])
+        point = np.divide(pull, bend, out=np.zeros_like(pull), where=bend > 0)
+        upper = min(upper, float(np.max(groups.norms(point)[active] / lengths[active])))
+        if upper <= 1.005 * (pull @ point) / (norm.thresholds @ groups.norms(point)):
+            break
+        point /= np.abs(point).max()
+    return max(bound, upper)

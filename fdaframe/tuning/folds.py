@@ -1,0 +1,86 @@
+"""One model matrix on every set of rows that a search fits or scores."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from fdaframe.algebra.hessian import Hessian
+from fdaframe.design.model_matrix import ModelMatrix
+from fdaframe.design.response import Response
+from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.pilot import ridge_fit
+from fdaframe.fitting.scales import Scales
+from fdaframe.fitting.subset import Subset
+from fdaframe.tuning.splits import Splits
+
+
+class Folds:
+    """The subsets of a search.
+
+    Parameters
+    ----------
+    calibrations : that of the final rows, then that of each split's training rows.
+
+    Attributes
+    ----------
+    training : the final rows, then each split's.
+    held_out : each split's. All have the final loss, so that their scores are on one scale, and
+        each is whitened by the covariance that its training rows gave.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        matrix: ModelMatrix,
+        splits: Splits,
+        calibrations: Sequence[Calibration],
+    ) -> None:
+        self.matrix, self.calibration = matrix, calibrations[0]
+        final = Subset(response, matrix.design, self.calibration, splits.final)
+        self.training, self.held_out = [final], []
+        rows = np.arange(response.sampling.n_rows)[splits.final]
+        for split, own in zip(splits.each, calibrations[1:], strict=True):
+            same = np.array_equal(split.training, rows)
+            training = final if same else Subset(response, matrix.design, own, split.training)
+            scoring = attrs.evolve(self.calibration, precision=own.precision)
+            held = Subset(response, matrix.design, scoring, split.held_out)
+            if np.array_equal(np.union1d(*split), rows):
+                training.difference = final, held
+            self.training.append(training)
+            self.held_out.append(held)
+        if final.loss.quadratic:
+            self._summarise()
+        self.scales = Scales(matrix, final)
+
+    def _summarise(self) -> None:
+        """Reduce the subsets to their statistics, taking each fold's from the whole's."""
+        for pair in zip(self.training[1:], self.held_out, strict=True):
+            for own in pair:
+                own.anchor  # noqa: B018
+            for own in pair:
+                own.release("moments")
+        self.training[0].anchor  # noqa: B018
+        self.training[0].release("moments")
+
+    @cached_property
+    def spread(self) -> float:
+        """A robust standard deviation of the noise."""
+        return self.calibration.spread or ridge_fit(self.training[0])[1]
+
+    @cached_property
+    def at_pilot(self) -> tuple[float, float]:
+        """The mean of working weight × residual², and the mean loss, of the pilot's predictions."""
+        final = self.training[0]
+        eta, (weights, target) = final.pilot_eta, final.first_working
+        squares = final.mean(weights * (target - eta) ** 2, trusting=True)
+        return squares, final.mean_loss(eta, trusting=True)
+
+    def least_loss(self) -> float | None:
+        """Return the squared loss with no penalty, if the data suffice to know it."""
+        final = self.training[0]
+        if 2 * (self.matrix.size + final.intercept.size) > final.count or not final.loss.quadratic:
+            return None
+        anchor = final.anchor
+        return anchor.value(Hessian(anchor.gram, self.scales.smoothing({})).solve(anchor.linear))

@@ -1,0 +1,243 @@
+"""Search the open options one at a time, with a path of strengths at each setting."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.observations import Observations
+from fdaframe.errors import Place, SpecError
+from fdaframe.fitting.minimiser import Minimiser
+from fdaframe.interfaces import Term, component
+from fdaframe.spec.recipe import Recipe
+from fdaframe.system.workers import Mapper, serially
+from fdaframe.tuning.candidate import FittedCandidate
+from fdaframe.tuning.chosen import ChosenFit, Stage
+from fdaframe.tuning.experiment import Experiment
+from fdaframe.tuning.matrices import SharedMatrices
+from fdaframe.tuning.open_options import (
+    OpenOption,
+    Setting,
+    middle,
+    open_options,
+    roughness_places,
+    with_options,
+)
+from fdaframe.tuning.path import StrengthPath, is_better
+from fdaframe.tuning.scoreboard import Scoreboard
+from fdaframe.tuning.splits import Splits, random_folds, tuners_splits
+
+# An automatic roughness is the natural weight times 10^k. The search moves k by these steps.
+DECADES = (2.0, 1.0)
+DECADE_RANGE = (-10.0, 8.0)
+MAX_ROUNDS = 4
+
+
+class FirstFit(NamedTuple):
+    """What adaptive penalties take their weights from.
+
+    Attributes
+    ----------
+    settings : the options that were chosen for it, less the strengths.
+    coefficients : on the final rows, then on each split's training rows.
+    """
+
+    stage: Stage
+    settings: dict[Place, Any]
+    coefficients: list[Array]
+
+
+class Search:
+    """Tunes one model on one data set. Making one checks everything that can be refused.
+
+    Parameters
+    ----------
+    map_ : runs the fits of the splits.
+    report : is told how many candidates have been scored.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        observations: Observations,
+        map_: Mapper = serially,
+        report: Callable[[int], None] = lambda count: None,
+        shared: SharedMatrices | None = None,
+    ) -> None:
+        self.recipe = recipe
+        try:
+            splits, refusal = tuners_splits(recipe.tuner, observations, recipe.seed), None
+        except SpecError as error:
+            splits, refusal = Splits(), error  # which matters only if there is something to tune
+        self.experiment = Experiment(recipe, observations, splits, map_, shared)
+        self.is_tuned = bool(open_options(recipe.terms, self.experiment.matrix)) or any(
+            not isinstance(term.penalty.strength, float) or term.penalty.adaptive
+            for term in recipe.terms
+        )
+        if not self.is_tuned:
+            self.experiment = self.experiment.with_splits(Splits(splits.final))
+        elif refusal:
+            raise refusal
+        self.scoreboard = Scoreboard(recipe.tuner if self.is_tuned else None, report)
+
+    def run(self) -> tuple[ChosenFit, FittedCandidate]:
+        """Return the chosen fit, and the candidate that it was. Adaptive penalties search twice."""
+        terms = plain = self.recipe.terms
+        for index, term in enumerate(terms):
+            if term.penalty.adaptive:
+                penalty = attrs.evolve(term.penalty, adaptive=False, refit=False, strength=None)
+                plain = component.replaced(plain, (index, "penalty"), penalty)
+        first = None if plain is terms else self._first_fit(plain)
+        count = len(self.scoreboard.rows)
+        best = self._tune(with_options(terms, first.settings) if first else terms, first)
+        for index, row in enumerate(self.scoreboard.rows if first else ()):
+            row["stage"] = "first" if index < count else "adaptive"
+        best.record["chosen"] = True
+        experiment = self.experiment
+        chosen = ChosenFit(
+            recipe=attrs.evolve(self.recipe, terms=with_options(terms, best.settings)),
+            observations=experiment.observations,
+            matrix=best.folds.matrix,
+            calibration=best.folds.calibration,
+            solver=experiment.solver,
+            rows=np.arange(len(experiment.observations))[experiment.splits.final],
+            roughness=best.roughness,
+            stages=[*([first.stage] if first else []), _stage(best)],
+            minimum=best.minima[0],
+        )
+        return chosen, best
+
+    def _first_fit(self, terms: tuple[Term, ...]) -> FirstFit:
+        """Tune the fit without adaptive weights. Each split makes its own, from its training rows.
+
+        A lone split's held-out rows would choose this fit and then score what it weighs, so its
+        training rows are split again to choose it.
+        """
+        experiment, search = self.experiment, self
+        if len(experiment.splits.each) == 1:
+            rows, observations = experiment.splits.each[0].training, experiment.observations
+            cluster = observations.clusters(rows, self.recipe.tuner.groups)
+            cluster = cluster if cluster.any() else np.arange(len(rows))
+            search = copy(self)
+            search.experiment = experiment.with_splits(
+                Splits(rows, random_folds(rows, cluster, self.recipe.seed))
+            )
+        best = search._tune(terms, None)
+        settings = {p: own for p, own in best.settings.items() if p[1:] != ("penalty", "strength")}
+        stage, fits = _stage(best), [minimum.coefficients for minimum in best.minima]
+        if search is not self:
+            folds, fits = experiment.folds(with_options(terms, settings)), fits[:1] * 2
+            if (final := folds.training[0]) is not folds.training[1]:
+                smoothing = folds.scales.smoothing(best.roughness)
+                groups, solver = folds.matrix.group_structure(stage.penalties), experiment.solver
+                minimiser = Minimiser(folds.scales, final, smoothing, groups, solver)
+                fits[0] = minimiser.from_scratch(stage.strengths, solver.tolerance).coefficients
+        return FirstFit(stage, settings, fits)
+
+    def _path(
+        self, terms: tuple[Term, ...], setting: Setting, first: FirstFit | None
+    ) -> StrengthPath:
+        values = {option.place: value for option, value in setting.items()}
+        options = {place: value for place, value in values.items() if place[1] != "roughness"}
+        terms = with_options(terms, options)
+        folds = self.experiment.folds(terms)
+        weights = {}
+        for direction, place, value in roughness_places(terms, folds.matrix):
+            weight = values.get(place, value)
+            if value == "auto":
+                weight = folds.scales.natural_roughness(direction) * 10**weight
+            weights[direction] = options[place] = weight
+        options, fits = (first.settings | options, first.coefficients) if first else (options, None)
+        return StrengthPath(self.experiment, self.scoreboard, terms, weights, options, fits)
+
+    def _tune(self, terms: tuple[Term, ...], first: FirstFit | None) -> FittedCandidate:
+        found, tuner = open_options(terms, self.experiment.matrix), self.recipe.tuner
+        setting = {option: middle(option) for option in found}
+        best = self._path(terms, setting, first)
+        best.explore()
+        tried, lone = {tuple(setting.values())}, list(best.candidates.values())
+
+        def merit(path: StrengthPath, option: OpenOption) -> float:
+            score = path.scores[path.best]
+            if option.place[1] == "penalty" or np.isinf(score):
+                return score
+            return tuner.smoothness_score(path.candidates[path.best], score)
+
+        def attempt(option: OpenOption, value: Any) -> bool:
+            nonlocal best, setting
+            other = setting | {option: value}
+            if tuple(other.values()) in tried:
+                return False
+            tried.add(tuple(other.values()))
+            path = self._path(terms, other, first)
+            path.explore(around=best.best)
+            if path.length == 1:
+                lone.append(path.candidates[0])
+            score = merit(path, option)
+            if not option.values:
+                score += tuner.resolution(path.candidates[path.best], score)
+            if moved := is_better(score, merit(best, option)):
+                best, setting = path, other
+            return moved
+
+        for round_ in range(MAX_ROUNDS):
+            before = setting
+            for option in found:
+                for value in option.values:
+                    attempt(option, value)
+                for size in () if option.values else DECADES[min(round_, 1) :]:
+                    for step in (size, -size):
+                        while DECADE_RANGE[0] <= setting[option] + step <= DECADE_RANGE[1]:
+                            if not attempt(option, setting[option] + step):
+                                break
+            if setting == before:
+                break
+        if not self.is_tuned:
+            return self._choose([best.candidates[0]], lambda candidate: 0.0)
+        if best.length == 1:
+            # With no strengths to choose among, the choice is among the degrees of smoothness.
+            lone.sort(key=lambda candidate: candidate.df if len(lone) > 1 else 0)
+            return self._choose(
+                lone, lambda candidate: tuner.smoothness_score(candidate, candidate.record["score"])
+            )
+        best.evaluate(range(max(best.length, max(best.candidates) + 1)))
+        best.explore()
+        return self._choose(
+            [best.candidates[at] for at in sorted(best.candidates)], lambda t: t.record["score"]
+        )
+
+    def _choose(
+        self, candidates: list[FittedCandidate], merit: Callable[[FittedCandidate], float]
+    ) -> FittedCandidate:
+        """Let the tuner choose, and solve its choice fully.
+
+        A rough solution may rest near a saddle, and end up far away. Then the choice is made again.
+        """
+        done = set()
+        while True:
+            scores = np.nan_to_num(
+                [merit(candidate) for candidate in candidates], nan=np.inf, posinf=np.inf
+            )
+            if not np.isfinite(scores).any():
+                raise SpecError(
+                    f"{self.recipe.tuner.name} could score no candidate: there are too many "
+                    "coefficients for the data. Use smaller bases, a penalty, or `tuner: cv`.",
+                    ("tuner",),
+                )
+            # Scores that differ only by rounding count as equal, so that the simplest fit wins.
+            scores[~is_better(scores.min(), scores)] = scores.min()
+            index = self.recipe.tuner.choose(candidates, scores) if self.is_tuned else 0
+            if index in done:
+                return candidates[index]
+            rough, candidates[index] = candidates[index], candidates[index].polished()
+            self.scoreboard.score(candidates[index])
+            if candidates[index].loss <= rough.loss + 1e-3 * abs(rough.loss):
+                return candidates[index]
+            done.add(index)
+
+
+def _stage(candidate: FittedCandidate) -> Stage:
+    return Stage([part.penalty for part in candidate.minimiser.parts], candidate.strengths)

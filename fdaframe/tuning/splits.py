@@ -1,0 +1,51 @@
+"""Which rows each fit of a search is trained on, and which it is scored on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.observations import Observations
+from fdaframe.design.sampling import ALL, Rows
+from fdaframe.errors import SpecError, inside
+from fdaframe.interfaces import Tuner
+
+FOLDS = 5  # where the core splits rows itself
+
+
+class Split(NamedTuple):
+    training: Array
+    held_out: Array
+
+
+class Splits(NamedTuple):
+    """The rows of the final fit, and each split."""
+
+    final: Rows = ALL
+    each: tuple[Split, ...] = ()
+
+
+def tuners_splits(tuner: Tuner, observations: Observations, seed: int) -> Splits:
+    """Ask the tuner, showing it the rows in an order that does not depend on the file's."""
+    order, count = observations.canonical_order, len(observations)
+    labels = {name: column[order] for name, column in observations.labels.items()}
+    with inside("tuner"):
+        held_out = tuner.splits(count, labels, np.random.default_rng(seed))
+        each = [(tuner.training_rows(count, labels, held), held) for held in held_out]
+        if any(np.isin(held, training).any() or not len(training) for training, held in each):
+            raise SpecError(
+                f"{tuner.name} would train a split on no rows, or on rows that it holds out. Use "
+                "another tuner."
+            )
+    final = tuner.final_rows(count, held_out)
+    return Splits(
+        np.sort(order[final]) if len(final) < count else ALL,
+        tuple(Split(np.sort(order[training]), np.sort(order[held])) for training, held in each),
+    )
+
+
+def random_folds(rows: Array, cluster: Array, seed: int) -> tuple[Split, ...]:
+    """Split rows into five folds, or one for each cluster if those are fewer."""
+    count = int(cluster.max()) + 1
+    fold = np.random.default_rng(seed).permutation(count)[cluster] % FOLDS
+    return tuple(Split(rows[fold != own], rows[fold == own]) for own in range(min(count, FOLDS)))
