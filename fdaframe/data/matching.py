@@ -138,13 +138,14 @@ def _by_id(
     }
     rows: dict[str, Array] = {}
     for ids, names in owners.items():
-        rows |= dict.fromkeys(names, np.array([positions[ids][key] for key in common]))
-        if absent := [own for key, own in everyone.items() if key not in positions[ids]]:
+        known = positions[ids]  # looked up once: hashing all the ids for each of them is quadratic
+        rows |= dict.fromkeys(names, np.array([known[key] for key in common]))
+        if absent := [own for key, own in everyone.items() if key not in known]:
             warnings.append(
                 f"Left out {counted(len(absent), 'id')} not found in {listing(names, 3)}: "
                 f"{listing(absent)}."
             )
-    return tuple(first[positions[first][key]] for key in common), rows, warnings
+    return tuple(first[row] for row in rows[owners[first][0]]), rows, warnings
 
 
 def _without_zeros(text: str) -> str:

@@ -1,6 +1,7 @@
 """A path of strengths, for one setting of every other option."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -174,7 +175,7 @@ class StrengthPath:
                 self._roughness,
                 sparse,
                 final,
-                lambda: self._experiment.least_loss,
+                partial(getattr, self._experiment, "least_loss"),
             )
             self.candidates[at], self.scores[at] = candidate, self._scoreboard.score(candidate)
 

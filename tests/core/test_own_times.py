@@ -124,7 +124,7 @@ def test_an_array_of_the_sparse_package_is_its_dense_twin(rng, share, form):
     model = toys.model("y", ("scalar", "a", {}))
     expected = model.fit(data | {"y": fda.Curves(table, grid)}).fitted
     np.testing.assert_allclose(model.fit(data | {"y": curves}).fitted, expected)
-    with pytest.raises(fda.DataError, match="fill_value=np.nan"):
+    with pytest.raises(fda.DataError, match=r"fill_value=np\.nan"):
         fda.Curves(sparse.COO.from_numpy(np.nan_to_num(table)), grid)
 
 
