@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
+from fdaframe.data.containers import as_pandas, floats, keeping_masks
 from fdaframe.data.curves import Curves
 from fdaframe.errors import DataError, Place, SpecError, needing, suggest
 from fdaframe.interfaces import component
@@ -66,7 +67,7 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Tune and fit. `groups` labels rows that belong together, such as one subject's."""
         validate_data(self, X, skip_check_array=True)
-        model, data, values = self.model, self._data(X), np.asarray(y)
+        model, data, values = self.model, self._data(X), np.asanyarray(keeping_masks(y))
         if self.grid is None and values.ndim == 2 and values.shape[1] > 1:
             raise DataError(
                 "y has several columns. For a curve response, give the estimator its `grid`."
@@ -76,7 +77,7 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
             name = model.tuner.groups or "(groups)"
             model, data[name] = (
                 component.replaced(model, ("tuner", "groups"), name),
-                np.asarray(groups),
+                np.asanyarray(groups),
             )
         self.fit_ = model.fit(data)
         return self
@@ -90,7 +91,7 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
         """Return R² against the mean, or the mean curve, over the observed values."""
         predicted = self.predict(X)
         predicted = predicted.reshape(len(predicted), -1)
-        values = np.ma.masked_invalid(np.asarray(y, dtype=float).reshape(predicted.shape))
+        values = np.ma.masked_invalid(floats(y, "y").reshape(predicted.shape))
         weights = (
             np.ones(len(values))
             if sample_weight is None
@@ -102,8 +103,8 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
 
     def _data(self, table: Any) -> dict[str, Any]:
         """Split the table into variables. Rows go by position, as everywhere in scikit-learn."""
-        named = hasattr(table, "columns")
-        table = table.reset_index(drop=True) if named else np.asarray(table)
+        named = hasattr(table := as_pandas(table), "columns")
+        table = table.reset_index(drop=True) if named else np.asanyarray(keeping_masks(table))
 
         def take(name: str, columns: Any) -> Any:
             by_position = (

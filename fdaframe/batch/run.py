@@ -15,7 +15,8 @@ from fdaframe.batch.store import Store
 from fdaframe.batch.table import Outcome, Table
 from fdaframe.data import naming, subsets
 from fdaframe.data.curves import Curves
-from fdaframe.data.sources import Source
+from fdaframe.data.source import Source
+from fdaframe.data.sources import already_read
 from fdaframe.errors import FdaframeError
 from fdaframe.inference.outcomes import run_tests
 from fdaframe.interfaces import component
@@ -72,7 +73,12 @@ def run_batch(
             outcomes[name] = kept
         else:
             tasks.append(
-                (changed(spec, response=name), source.only([*shared, name]), matrices, fingerprint)
+                (
+                    changed(spec, response=name),
+                    already_read(source, [*shared, name]),
+                    matrices,
+                    fingerprint,
+                )
             )
     reused = sum(not own.error for own in outcomes.values())
     with progress_bar("Responses", progress, len(names)) as report:
@@ -96,7 +102,14 @@ def _digest(header: Any, source: Source, names: list[str]) -> str:
                 digest.update(array.tobytes())
             described: list[Any] = [name, item.ids, item.axis]
         else:
-            described = [name, item.ids, item.cells.tolist(), item.categorical, repr(item.notation)]
+            described = [
+                name,
+                item.ids,
+                item.cells.tolist(),
+                item.categorical,
+                item.exact,
+                repr(item.notation),
+            ]
         digest.update(json.dumps(described).encode())
     return digest.hexdigest()
 

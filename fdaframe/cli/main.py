@@ -150,11 +150,21 @@ def check(spec: Path) -> None:
 
 @main.command()
 @click.argument("folder", metavar="DIR", type=FILE)
-@click.option("--example", default="bikeshare", show_default=True, help="Which shipped spec.")
-def init(folder: Path, example: str) -> None:
-    """Copy a shipped spec and its data to DIR, to run or edit."""
+@click.option("--example", help="Which shipped spec.  [default: bikeshare]")
+@click.option("--from", "file", metavar="FILE", type=FILE, help="Write a spec for your own file.")
+def init(folder: Path, example: str | None, file: Path | None) -> None:
+    """Start in DIR: with a spec for your own FILE, or with a shipped one and its data."""
+    if file is not None:
+        from fdaframe.cli.draft import write_draft
+
+        if example:
+            raise FdaframeError("--from and --example both say where to start. Give one.")
+        for line in write_draft(file, folder):
+            click.echo(printable(line))
+        return
     from fdaframe.cli.examples import copy_example, examples
 
+    example = example or "bikeshare"
     spec = copy_example(example, folder)
     click.echo(f"Wrote {spec} and its data. Next: fdaframe fit {spec}")
     if others := [name for name in examples() if name != example]:

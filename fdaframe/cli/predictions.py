@@ -9,7 +9,8 @@ from fdaframe.data import subsets
 from fdaframe.data.curves import Curves
 from fdaframe.data.entries import check_table_size
 from fdaframe.data.matching import match
-from fdaframe.data.sources import Source, as_source
+from fdaframe.data.source import Source
+from fdaframe.data.sources import as_source
 from fdaframe.effects.prediction import LinearPredictor, coded_rows
 from fdaframe.errors import counted
 from fdaframe.report.tables import write_long, write_predictions

@@ -1,22 +1,22 @@
 """Scalar variables, from a table or from Python, before they are coded."""
 
 import re
-import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
+from functools import cached_property
 
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data import times
 from fdaframe.data.cells import Notation, label
-from fdaframe.data.curves import unique_ids
+from fdaframe.data.ids import Origin
 from fdaframe.errors import DataError
 
 _FIGURE = re.compile(r"[-+−(]?[$€£]? ?[-−]?\d[\d.,'’\s]*[%$€£)]?")
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Column:
     """One value for each row: floats, or text that may yet be read as numbers.
 
@@ -24,6 +24,9 @@ class Column:
     ----------
     place : says where the value at a position came from.
     categorical : the user declared the values to be labels.
+    declared : its type lists its levels, so only an empty cell is missing.
+    exact : letter case tells its labels apart.
+    typed_times : its values as numbers, if their type is of dates or durations.
     """
 
     cells: Array
@@ -31,72 +34,91 @@ class Column:
     place: Callable[[int], str]
     notation: Notation = attrs.Factory(Notation)
     categorical: bool = False
+    declared: bool = False
+    exact: bool = False
+    typed_times: times.Times | None = None
+    origin: Origin = attrs.Factory(Origin)
 
     def __len__(self) -> int:
         return len(self.cells)
 
+    @cached_property
+    def times(self) -> times.Times | None:
+        """The values as numbers, if they are all dates or all durations."""
+        if self.typed_times or self.cells.dtype.kind == "f":
+            return self.typed_times
+        first = next((own for own in self.cells if not self.notation.is_missing(own)), "")
+        return (
+            times.of_text(self.labels().tolist()) if self.notation.number(first) is None else None
+        )
+
     def is_numeric(self) -> bool:
         """Tell numbers from labels. Numbers with a few stray words still count as numbers."""
-        if self.categorical or self.cells.dtype.kind == "f":
+        if self.categorical or self.cells.dtype.kind == "f" or self.times:
             return not self.categorical
         cells = self.cells.tolist()
         values, words = self.notation.numbers(cells)
-        # Cells such as 1,234.5 or 12% are numbers written in a way that must be corrected.
+        # Cells such as 1,5 or 12% are numbers written in a way that must be corrected.
         figures = sum(bool(_FIGURE.fullmatch(cells[row].strip())) for row in words)
         return int(np.isfinite(values).sum()) + figures >= len({cells[row] for row in words})
 
     def numbers(self) -> Array:
         """Return floats, with NaN where a value is missing."""
+        if self.times:
+            return self.times.values
         if self.cells.dtype.kind == "f":
-            values, wrong = (
-                self.notation.blanked(self.cells),
-                np.flatnonzero(np.isinf(self.cells)).tolist(),
-            )
+            values = self.notation.blanked(self.cells)
+            wrong = np.flatnonzero(np.isinf(self.cells)).tolist()
         else:
             values, wrong = self.notation.numbers(self.cells.tolist())
         if wrong:
             raise DataError(
-                f"{self.place(wrong[0])}: {str(self.cells[wrong[0]])[:40]!r} is not a finite "
-                f"number with the decimal mark {self.notation.decimal!r}. Correct it, or if it "
-                "marks a gap, list it under `missing`. If the variable is a category, list it "
-                "under `categorical`."
+                f"{self.place(wrong[0])}: {self.notation.complaint(str(self.cells[wrong[0]]))} If "
+                "the variable is a category, list it under `categorical`."
             )
         return values
 
-    def labels(self) -> Array:
-        """Return text without stray spaces, empty where a value is missing."""
-        labels = [label(cell) for cell in self.cells.tolist()]
-        return np.array(
-            ["" if self.notation.is_missing(own) else own for own in labels], dtype=object
+    def labels(self, known: Collection[str] = ()) -> Array:
+        """Return tidy text, which is empty where a value is missing and is no `known` level."""
+        cells, written = self.cells.tolist(), {}
+        for cell in set(cells):
+            own = cell if self.declared or cell in known else label(cell)
+            if self.declared or own in known:
+                written[cell] = "" if own in self.notation.missing else own
+            else:
+                written[cell] = "" if self.notation.is_missing(own, not self.exact) else own
+        return np.array([written.get(cell, "") for cell in cells], dtype=object)
+
+    def taken(self, rows: Array, ids: tuple[str, ...] | None, origin: Origin) -> "Column":
+        """Return some of the values, under other ids."""
+        place, own = self.place, self.times
+        return attrs.evolve(
+            self,
+            cells=self.cells[rows],
+            ids=ids,
+            place=lambda row: place(int(rows[row])),
+            typed_times=own and own._replace(values=own.values[rows]),
+            origin=origin,
         )
 
+    def per_curve(self, name: str, owners: Array, ids: tuple[str, ...], cure: str) -> "Column":
+        """Keep one value for each id, from a column of long rows that each repeat it.
 
-def as_column(name: str, values: Any) -> Column:
-    """Take a list, an array or a pandas series, whose index gives the ids."""
-    ids, categorical = None, False
-    pandas = sys.modules.get("pandas")
-    if pandas and isinstance(values, pandas.Series | pandas.Categorical):
-        ids = unique_ids(values.index, name) if isinstance(values, pandas.Series) else None
-        categorical = isinstance(values.dtype, pandas.CategoricalDtype)
-        if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu"):
-            values = np.where(values.isna(), "", np.asarray(values, dtype=object))
-    elif np.ma.isMaskedArray(values):
-        values = np.where(np.ma.getmaskarray(values), "", values.data.astype(object))
-    try:
-        cells = np.atleast_1d(values)
-    except ValueError:
-        cells = np.empty((0, 0))
-    if cells.ndim == 2 and cells.shape[1] == 1:
-        cells = cells[:, 0]
-    if cells.ndim != 1 or cells.dtype.kind == "c":
-        raise DataError(
-            f"{name}: expected one real number or label for each row. "
-            "For curves, pass fdaframe.Curves(values, grid=...)."
-        )
-    if cells.dtype.kind == "S":
-        cells = np.char.decode(cells, "utf-8", "replace")
-    if cells.dtype.kind in "fiu":
-        cells = cells.astype(float)
-    else:
-        cells = np.array(["" if cell is None else label(cell) for cell in cells], dtype=object)
-    return Column(cells, ids, lambda row: f"{name}[{row}]", categorical=categorical)
+        It may also be given on only some of an id's rows.
+        """
+        keys = self.labels()
+        values = self.notation.numbers(keys.tolist())[0] if self.cells.dtype.kind != "f" else None
+        if values is not None and not self.declared:  # 1.0 is 1, and Yes is yes
+            text = keys if self.exact else [own.casefold() for own in keys]
+            keys = np.where(np.isnan(values), text, values.astype(str))
+        rows, filled = np.unique(owners, return_index=True)[1], np.flatnonzero(keys != "")
+        curves, first = np.unique(owners[filled], return_index=True)
+        rows[curves] = filled[first]
+        if len(other := filled[keys[filled] != keys[rows[owners[filled]]]]):
+            row, curve = int(other[0]), owners[other[0]]
+            raise DataError(
+                f"{self.place(row)}: {name} is {label(self.cells[row])} here, but "
+                f"{label(self.cells[rows[curve]])} on another row of the id {ids[curve]!r}. "
+                f"Correct it, or if it is a curve, {cure}."
+            )
+        return self.taken(rows, ids, Origin())

@@ -1,76 +1,110 @@
 """Turn a file of any layout into Curves."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data import grids, subsets
-from fdaframe.data.cells import Notation, grid_point, is_number, label
-from fdaframe.data.curves import Curves
-from fdaframe.data.formats.contents import Bundle, Labelled, Sheet
-from fdaframe.data.formats.opening import open_file
-from fdaframe.data.tables import Table, distinct_ids
+from fdaframe.data import subsets
+from fdaframe.data.curves import Curves, origin_of, with_ids
+from fdaframe.data.formats.contents import Bundle, Content, Labelled, Ragged
+from fdaframe.data.formats.opener import Opener
+from fdaframe.data.formats.sheets import Sheet
+from fdaframe.data.ids import Kind, is_id_name
+from fdaframe.data.layouts import arrays, grids, long, wide
+from fdaframe.data.layouts.id_columns import TO_DROP, RowIds, find_ids
+from fdaframe.data.layouts.labels import Labels, points_of
+from fdaframe.data.layouts.tables import Table
 from fdaframe.errors import DataError, counted, listing
 from fdaframe.interfaces.axis import ROUNDING
-from fdaframe.spec.files import ROLES, CurveFile
+from fdaframe.spec.files import CurveFile, EvenGrid, File
 
-LONG_NAMES = (
-    {"id", "subject", "curve", "sample", "trial"},
-    {"time", "t", "s", "x", "hour", "day", "age", "wavelength", "argvals", "grid"},
-    {"value", "y", "val"},
-)
+Grid = EvenGrid | Array | Labelled | Ragged | None
 
 
-class Side(NamedTuple):
-    """The labels along one side of a matrix, if it has them, and where each one is."""
+class Reading(NamedTuple):
+    """Curves, and how their file was understood.
 
-    labels: list[str] | None
-    place: Callable[[int], str]
+    Attributes
+    ----------
+    columns : those of the file that they were made from.
+    by_position : only the `grid`, and not their labels, says that those columns are a curve's.
+    """
+
+    curves: Curves
+    description: str
+    warnings: list[str]
+    columns: tuple[str, ...] = ()
+    by_position: bool = False
 
 
-def read_curves(file: CurveFile) -> tuple[Curves, str]:
-    """Return the curves, and a line that says how the file was understood."""
+def read_curves(
+    file: CurveFile, name: str = "", opener: Opener | None = None, shared: RowIds | None = None
+) -> Reading:
+    """`shared` are the ids of the table, if these curves are in its rows."""
+    opener = opener or Opener()
+    of_points = file.layout == "wide" and not (file.select or shared)
+    content, frame = opener.open(file, True if file.select else file.header, of_points)
     if file.layout == "long":
-        return _long(file)
-    content = open_file(file)
+        return _long(Table(content, file, file.header is not False), file, name)
+    grid, description = _given_grid(file, opener), f"key {file.key}" if file.key else "an array"
     if isinstance(content, Sheet):
-        values, rows, columns = _of_sheet(content, file)
-        description = content.description
+        matrix, description = wide.of_sheet(content, file, shared), content.description
+    elif _is_table(content, file):
+        matrix = _of_frame(Table(content, file), file, shared)
     else:
-        array = _matrix(content, file)
-        values, (rows, columns) = _numbers(array, file), _sides(array, file)
-        description = f"key {file.key}" if file.key else "an array"
-    if file.layout == "transposed":
-        values, rows, columns = values.T, columns, rows
-    return _assembled(file, values, rows, columns, f"{description}, {file.layout}")
+        array, own_grid = arrays.as_array(content, file.path)
+        grid = own_grid if grid is None else grid
+        ids = shared or _ids_of_frame(frame, file)
+        if isinstance(array, Ragged) or isinstance(grid, Labelled | Ragged):
+            return _at_own_times(file, array, grid, ids, description)
+        matrix = arrays.of_matrix(array, file)
+        # A matrix in a data frame has the frame's rows, whatever it calls them.
+        matrix = matrix._replace(ids=ids) if ids else matrix
+    return _assembled(file, matrix, grid, f"{description}, {file.layout}")
 
 
-def read_three_way(file: CurveFile) -> dict[str, tuple[Curves, str]]:
+def read_three_way(file: CurveFile, opener: Opener) -> dict[str, Reading]:
     """Return the curves along a three-way array's variable axis, by their labels."""
-    content = open_file(file)
-    if not isinstance(content, Labelled) or np.ndim(content.values) != 3:
-        inside = f" It holds: {content.contents()}." if isinstance(content, Bundle) else ""
-        raise DataError(
-            f"{file.path}: `axes` needs a three-way array. Name one with `key`.{inside}"
-        )
-    assert file.axes is not None
-    order = [file.axes.index(role) for role in ROLES]
-    values, sides = _numbers(content, file).transpose(order), _sides(content, file)
-    ids, times, variables = (sides[axis] for axis in order)
-    names = file.names or variables.labels or [str(index + 1) for index in range(values.shape[2])]
-    if len(set(names)) != values.shape[2] or len(names) != values.shape[2]:
-        raise DataError(
-            f"{file.path}: it has {values.shape[2]} variables. Give as many different `names`, or "
-            "check `axes`."
-        )
+    content, grid = opener.open(file).content, _given_grid(file, opener)
     return {
-        name: _assembled(file, values[:, :, index], ids, times, f"variable {name}")
-        for index, name in enumerate(names)
+        name: _assembled(file, matrix, grid, f"variable {name}")
+        for name, matrix in arrays.of_three_way(content, file)
     }
+
+
+def _given_grid(file: CurveFile, opener: Opener) -> Grid:
+    if not isinstance(file.grid, File):
+        return np.array(file.grid) if isinstance(file.grid, tuple) else file.grid
+    own = attrs.evolve(file.grid, path=file.grid.path or file.path)
+    return arrays.as_points(opener.open(own, False).content, own.path)
+
+
+def _is_table(content: Content, file: CurveFile) -> bool:
+    if isinstance(content, Labelled) and np.ndim(content.values) == 2 and file.layout == "wide":
+        return any(map(is_id_name, content.labels[1] or ()))
+    return isinstance(content, Bundle) and (
+        content.is_flat_frame or (content.is_frame and bool(file.select))
+    )
+
+
+def _of_frame(table: Table, file: CurveFile, shared: RowIds | None) -> wide.Matrix:
+    text_first = bool(table.names) and table.column(0).cells.dtype.kind != "f"
+    matrix = wide.of_table(table, file, shared, text_first if file.index is None else file.index)
+    bare = file.header is False or (
+        matrix.labels and arrays.is_automatic(list(matrix.labels.texts))
+    )
+    return matrix._replace(labels=None) if bare and file.layout == "wide" else matrix
+
+
+def _ids_of_frame(frame: Bundle | None, file: CurveFile) -> RowIds | None:
+    if frame is None or file.layout != "wide":
+        return None
+    table, option = Table(frame, file), file.id if file.index is not False else False
+    return find_ids(table, option, range(len(table.names)), False, f" Or {TO_DROP}.")
 
 
 @contextmanager
@@ -82,31 +116,63 @@ def _from(path: str) -> Iterator[None]:
         raise DataError(str(error).replace("Curves:", f"{path}:", 1)) from None
 
 
-def _assembled(
-    file: CurveFile, values: Array, ids: Side, times: Side, description: str
-) -> tuple[Curves, str]:
+def _assembled(file: CurveFile, matrix: wide.Matrix, given: Grid, description: str) -> Reading:
+    values, warnings = matrix.values, list[str]()
     if values.shape[1] < 2 or not len(values):
         raise DataError(
             f"{file.path}: found {counted(len(values), 'curve')} of "
             f"{counted(values.shape[1], 'point')}. Check `layout` and `separator`."
         )
-    if file.grid is not None:
-        grid, origin = grids.from_spec(file, values.shape[1]), "given in the spec"
-    elif times.labels is None:
+    if isinstance(given, Labelled | Ragged):
+        raise DataError(f"{file.path}: its curves share their columns, so give them one `grid`.")
+    if given is None and matrix.labels is None:
         raise DataError(
             f"{file.path}: it has {values.shape[0]} × {values.shape[1]} numbers and no labels for "
-            f"the grid, so {grids.ASK_FOR_GRID}. If the curves are its columns, add `layout: "
-            "transposed`."
+            f"the grid, so {grids.ASK_FOR_GRID}. If its first row is the grid, set `header: true` "
+            "instead. If the curves are its columns, add `layout: transposed`."
         )
-    else:
-        cure = f"set `layout`, or {grids.ASK_FOR_GRID}"
-        grid = grids.from_labels(times.labels, times.place, cure)
-        origin = f"labelled {times.labels[0]!r} to {times.labels[-1]!r}"
-    labels = ids.labels and distinct_ids(
-        ids.labels, ids.place, " If each row is one value, set `layout: long`."
-    )
+    grid, origin = grids.grid_of(file, given, matrix.labels, values.shape[1], warnings)
     with _from(file.path):
-        return _finished(file, Curves(values, grid, labels or None, file.axis), description, origin)
+        curves = _named(Curves(values, grid, axis=file.axis), matrix.ids)
+    unread = given is not None and not file.select and not _is_readable(matrix.labels)
+    return Reading(*_finished(file, curves, description, origin), warnings, matrix.columns, unread)
+
+
+def _is_readable(labels: Labels | None) -> bool:
+    try:
+        return labels is not None and points_of(labels, []) is not None
+    except DataError:
+        return True  # they are alike, whatever they mean
+
+
+def _named(curves: Curves, ids: RowIds) -> Curves:
+    # Only a table's guess at its ids is checked against the other variables.
+    return with_ids(curves, ids.labels, attrs.evolve(ids.origin, rivals={}))
+
+
+def _at_own_times(
+    file: CurveFile, array: Labelled | Ragged, grid: Grid, ids: RowIds | None, description: str
+) -> Reading:
+    if not isinstance(grid, Labelled | Ragged):
+        raise DataError(
+            f"{file.path}: its curves differ in length, so each needs its own times. Name the list "
+            "of those, as in `grid: {key: times}`."
+        )
+    with _from(file.path):
+        curves = arrays.at_own_times(array, grid, file)
+    names = array.names if isinstance(array, Ragged) else array.labels[-(file.layout != "wide")]
+    rows = Labels(names, lambda at: f"{file.path}, name {at + 1}") if names else None
+    curves = _named(curves, ids or arrays.ids_of(rows, file))
+    return Reading(*_finished(file, curves, description, "each curve's own"), [])
+
+
+def _long(table: Table, file: CurveFile, name: str) -> Reading:
+    columns, warnings = long.long_columns(table, file, name), list[str]()
+    with _from(file.path):
+        curves = long.long_curves(table, columns, file.axis, warnings)
+    names = tuple(table.names[at] for at in columns)
+    origin = f"columns {', '.join(names)}"
+    return Reading(*_finished(file, curves, f"{table.description}, long", origin), warnings, names)
 
 
 def _finished(file: CurveFile, curves: Curves, description: str, origin: str) -> tuple[Curves, str]:
@@ -120,7 +186,8 @@ def _finished(file: CurveFile, curves: Curves, description: str, origin: str) ->
             )
         origin += f", cropped from {len(kept)}"
         curves = subsets.at_points(curves, kept)
-    ids = f"ids {listing(curves.ids, 2)}" if curves.ids else "no ids"
+    what = "row numbers" if origin_of(curves).kind is Kind.NUMBERED else "ids"
+    ids = f"{what} {listing(curves.ids, 2)}" if curves.ids else "no ids"
     count, cells = subsets.count_values(curves), len(curves) * len(curves.grid)
     held = (
         f"{counted(count, 'value')} at their own times"
@@ -132,156 +199,3 @@ def _finished(file: CurveFile, curves: Curves, description: str, origin: str) ->
         f"{len(curves.grid)} points from {curves.grid[0]:g} to {curves.grid[-1]:g} ({origin}), "
         f"{held}"
     )
-
-
-def _long(file: CurveFile) -> tuple[Curves, str]:
-    table = Table(file, header=file.header is not False)
-    names = file.columns or _long_columns(table)
-    ids, times, values = map(table.column, names)
-    labels = ids.labels()
-    if not all(labels):
-        raise DataError(f"{ids.place(labels.tolist().index(''))}: the id is missing. Fill it in.")
-    if times.is_numeric():
-        points = times.numbers()
-        if np.isnan(points).any():
-            raise DataError(
-                f"{times.place(int(np.isnan(points).argmax()))}: the time is missing. Fill it in."
-            )
-    else:
-        points = grids.from_labels(times.labels().tolist(), times.place, "check `columns`")
-    with _from(file.path):
-        curves = Curves.from_long(labels, points, values.numbers(), file.axis)
-    return _finished(file, curves, f"{table.description}, long", f"columns {', '.join(names)}")
-
-
-def _long_columns(table: Table) -> list[str]:
-    """Take three columns as id, time and value, unless their names say otherwise."""
-    names = [name for name in table.names if name]
-    known = [[name for name in names if name.casefold() in role] for role in LONG_NAMES]
-    if all(len(own) == 1 for own in known):
-        return [own[0] for own in known]
-    in_order = len(names) == 3 and all(
-        own in ([], [name]) for own, name in zip(known, names, strict=True)
-    )
-    if not in_order or (is_number(names[2]) and names != ["1", "2", "3"]):
-        raise DataError(
-            f"{table.source}: cannot tell which of {listing(names)} are the id, the time and the "
-            "value. Give `columns: [id, time, value]` with its names, or `header: false`."
-        )
-    return names
-
-
-def _of_sheet(sheet: Sheet, file: CurveFile) -> tuple[Array, Side, Side]:
-    top, left = _margins(sheet, file)
-    firsts, values = sheet.block(top, left)
-    if not (top or left) and None in (file.header, file.index) and file.grid is not None:
-        _refuse_hidden_labels(values, file)
-    rows = Side(firsts if left else None, lambda row: sheet.place(row + top, 0))
-    return (
-        values,
-        rows,
-        Side(sheet.header[left:] if top else None, lambda column: sheet.place(0, column + left)),
-    )
-
-
-def _margins(sheet: Sheet, file: CurveFile) -> tuple[int, int]:
-    """Decide whether the first row and the first column are labels, or ask."""
-    corner, others = sheet.header[0], sheet.header[1:]
-    below = sheet.split(1)[0].strip() if len(sheet.lines) > 1 else ""
-    bare = is_number(corner) or (corner != "" and sheet.notation.is_missing(corner))
-    header = not (bare and all(sheet.notation.number(cell) is not None for cell in others))
-    if (
-        file.header is None
-        and header
-        and all(sheet.notation.number(cell) is not None for cell in others)
-    ):
-        shapes = {re.sub(r"\d+", "0", cell) for cell in (corner, below)}
-        points = sheet.notation.numbers(others)[0]
-        ordered = (np.diff(points) > 0).all() or (np.diff(points) < 0).all()
-        named = corner.casefold() in {"", "name", "date", *LONG_NAMES[0], *LONG_NAMES[1]}
-        if (len(shapes) == 1 and "0" in shapes.pop()) or not (
-            ordered or named or file.layout == "transposed"
-        ):
-            raise DataError(
-                f"{sheet.place(0, 0)}: the row that starts with {corner!r} may be data or labels. "
-                "Set `header: true`, or `header: false` with a `grid`."
-            )
-    header = header if file.header is None else file.header
-    forms = {read and read[1] for read in map(grid_point, sheet.header)}
-    like_the_rest = header and len(forms) == 1 and None not in forms
-    index = not (bare or like_the_rest) if file.index is None else file.index
-    return int(header), int(index)
-
-
-def _refuse_hidden_labels(values: Array, file: CurveFile) -> None:
-    """Refuse a file of bare numbers whose first row or column counts evenly, as labels do."""
-    for name, given, line in (
-        ("header", file.header, values[0, 1:]),
-        ("index", file.index, values[1:, 0]),
-    ):
-        steps = np.diff(line)
-        even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
-        whole = (
-            len(set(line)) == len(line) > 2 and not (line % 1).any() and np.nanmax(values % 1) > 0
-        )
-        if given is None and (even or whole):
-            side = "row" if name == "header" else "column"
-            raise DataError(
-                f"{file.path}: its first {side} may be labels or data. Set `{name}: true` or "
-                f"`{name}: false`."
-            )
-
-
-def _matrix(content: Labelled | Bundle, file: CurveFile) -> Labelled:
-    if isinstance(content, Bundle):
-        columns = {name: own for name, own in content.items.items() if isinstance(own, Labelled)}
-        if not (
-            content.is_frame
-            and columns
-            and all(np.ndim(own.values) == 1 for own in columns.values())
-        ):
-            raise DataError(
-                f"{file.path}: name one array with `key`. It holds: {content.contents()}."
-            )
-        ids, names = content.ids, list(columns)
-        first: Any = columns[names[0]].values
-        if (
-            file.index
-            or (file.index is None and np.asarray(first).dtype.kind not in "fiu")
-            or names[0] == "id"
-        ):
-            ids, names = [label(cell) for cell in first], names[1:]
-        return Labelled(
-            np.transpose([_numbers(columns[name], file) for name in names]).reshape(len(first), -1),
-            (ids, names),
-        )
-    if np.ndim(content.values) != 2:
-        shape = " × ".join(map(str, np.shape(content.values))) or "one value"
-        raise DataError(
-            f"{file.path}: expected a matrix, but found {shape}. For a three-way array, give "
-            "`axes`."
-        )
-    return content
-
-
-def _numbers(array: Labelled, file: CurveFile) -> Array:
-    if getattr(array.values.dtype, "kind", "O") not in "fiub":
-        raise DataError(
-            f"{file.path}: expected numbers, but found {array.values.dtype}. Check `key`."
-        )
-    return Notation(".", file.missing).blanked(np.ma.filled(array.values.astype(float), np.nan))
-
-
-def _sides(array: Labelled, file: CurveFile) -> list[Side]:
-    # R names the columns of a bare matrix V1, V2, ..., which are neither ids nor a grid.
-    def is_automatic(labels: list[str]) -> bool:
-        return labels == [f"V{index + 1}" for index in range(len(labels))]
-
-    dropped = [file.index is False, file.header is False, False]
-    return [
-        Side(
-            None if labels is None or drop or is_automatic(labels) else labels,
-            lambda at: f"{file.path}, label {at + 1}",
-        )
-        for labels, drop in zip(array.labels, dropped, strict=False)
-    ]

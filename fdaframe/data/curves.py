@@ -1,19 +1,27 @@
 """Curves, on a shared grid or each at its own times."""
 
 import sys
-from collections import Counter
 from collections.abc import Iterable
-from typing import Any, cast
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdaframe.arrays import Array
-from fdaframe.data.cells import label
+from fdaframe.data import containers
 from fdaframe.data.entries import Entries
-from fdaframe.errors import DataError, listing
+from fdaframe.data.ids import Kind, Origin, as_labels, numbered_rows, unique_ids
+from fdaframe.errors import DataError
 
 MAX_POINTS = 100_000  # of a table
+
+
+class LongRows(NamedTuple):
+    """The rows that curves were made from: each one's curve, and its label in a pandas index."""
+
+    owners: Array
+    labels: tuple[str, ...] | None
 
 
 class Curves:
@@ -23,15 +31,18 @@ class Curves:
     ----------
     values : (curves, points), or (points,) for one curve. It may be an array of the `sparse`
         package, with NaN as its fill value.
-    grid : (points,), in your own units and in any order. It is kept sorted.
+    grid : (points,), in your own units and in any order. It is kept sorted. Dates become days
+        since 1970, and durations hours.
     ids : one label for each curve. Variables that have ids are matched by them. A pandas frame
-        brings its index.
+        brings its index, and an xarray array its coordinate.
     axis : what the grid measures, such as "hour", for summaries.
     """
 
     _table: Array | None = None
     _sparse: Any = None  # a sparse.COO of (curves, points, repeats), for curves at their own times
     _from_rows = False  # the grid is whichever times the curves have
+    _origin = Origin()  # of the ids
+    _long_rows: LongRows | None = None
     _listed: Array | None = None  # where a long table has a row, if that differs from the values
 
     def __init__(
@@ -41,9 +52,11 @@ class Curves:
         ids: Iterable[object] | None = None,
         axis: str | None = None,
     ) -> None:
-        if ids is None and hasattr(values, "columns"):
-            ids = cast(Any, values).index
-        points = _floats(grid, "grid")
+        along = next(iter(getattr(grid, "dims", ())), None)
+        values = containers.with_rows_first(values, along=along)
+        if ids is None and getattr(values, "ndim", 0) == 2:
+            ids, self._origin = containers.row_labels(values, "Curves")
+        points = _as_labelled(containers.floats(grid, "grid", with_times=True), values)
         order = self._take_grid(points)
         package = sys.modules.get("sparse")
         if package and isinstance(values, package.SparseArray):
@@ -65,18 +78,28 @@ class Curves:
         Curves may each have their own times, and several values at one time. The grid is the
         union of the times.
         """
-        rows: dict[str, int] = {}
-        owners = np.array([rows.setdefault(label(own), len(rows)) for own in ids], dtype=int)
-        points, numbers = _floats(times, "times"), _floats(values, "values")
+        rows, owners = numbered_rows(as_labels(ids, "Curves"))
+        points = containers.floats(times, "times", with_times=True)
+        numbers = containers.floats(values, "values")
         if not owners.shape == points.shape == numbers.shape:
             raise DataError(
                 "Curves: `ids`, `times` and `values` differ in length. Give one of each for every "
                 "observation."
             )
+        if len(missing := np.flatnonzero(np.isnan(points))):
+            raise DataError(f"Curves: times[{missing[0]}] is missing. Fill it in, or drop the row.")
+        indexes = [own.index for own in (ids, times, values) if hasattr(own, "iloc")]  # type: ignore[union-attr]
+        if not all(own.equals(indexes[0]) for own in indexes):
+            raise DataError(
+                "Curves: `ids`, `times` and `values` have different indexes, so their rows may be "
+                "in different orders. Take them from one frame, or pass their to_numpy()."
+            )
         grid, columns = np.unique(points, return_inverse=True)
         curves = cls.__new__(cls)
         curves._take_grid(grid)
-        curves.ids, curves.axis, curves._from_rows = tuple(rows), axis, True
+        curves.ids, curves.axis, curves._from_rows = rows, axis, True
+        curves._origin = Origin(Kind.APPEARING)
+        curves._long_rows = LongRows(owners, containers.row_labels(ids, "Curves")[0])
         curves._hold(Entries(owners, columns, numbers, (len(rows), len(grid))))
         return curves
 
@@ -129,8 +152,22 @@ class Curves:
         return f"<Curves: {len(self)} on {len(self.grid)} points from {span}>"
 
 
+def _as_labelled(points: Array, values: Any) -> Array:
+    """Return a frame's or an xarray array's own labels, if they are the grid in another order."""
+    labels = getattr(values, "column_names", getattr(values, "columns", None))
+    if labels is None and getattr(values, "dims", None) and values.dims[-1] in values.coords:
+        labels = values[values.dims[-1]]
+    try:
+        own = containers.floats(labels, "grid", with_times=True)
+    except DataError:
+        return points
+    same = own.shape == points.shape and own.ndim == 1 and (np.sort(own) == np.sort(points)).all()
+    # Columns that pandas numbered itself say nothing of the grid.
+    return own if same and not np.array_equal(own, np.arange(len(own))) else points
+
+
 def _checked_table(values: Any, points: int) -> Array:
-    table = np.atleast_2d(_floats(values, "values"))
+    table = np.atleast_2d(containers.floats(values, "values"))
     if points > MAX_POINTS:
         raise DataError(
             f"Curves: {points:,} grid points are too many. The limit is {MAX_POINTS:,}. Thin the "
@@ -166,23 +203,12 @@ def _infinite(row: int, point: int) -> DataError:
     return DataError(f"Curves: values[{row}, {point}] is infinite. Use NaN for a gap.")
 
 
-def _floats(values: Any, name: str) -> Array:
-    try:
-        if hasattr(values, "isna") and hasattr(values, "columns"):
-            return values.to_numpy(dtype=float, na_value=np.nan)
-        if np.ma.isMaskedArray(values):
-            return np.ma.filled(values.astype(float), np.nan)
-        if np.asarray(values).dtype.kind in "cmM":
-            raise TypeError("complex numbers, dates and durations are not supported")
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"Curves: `{name}` must be an array of real numbers ({error}).") from None
+def with_ids(curves: Curves, ids: tuple[str, ...] | None, origin: Origin) -> Curves:
+    """Return the same curves under other ids."""
+    other = copy(curves)
+    other.ids, other._origin, other._long_rows = ids, origin, None
+    return other
 
 
-def unique_ids(ids: Iterable[object], owner: str) -> tuple[str, ...]:
-    """Turn ids into text, refusing repeats."""
-    labels = tuple(map(label, ids))
-    if len(set(labels)) < len(labels):
-        repeated = [own for own, count in Counter(labels).items() if count > 1]
-        raise DataError(f"{owner}: repeated ids: {listing(repeated)}. Give each row its own id.")
-    return labels
+def origin_of(curves: Curves) -> Origin:
+    return curves._origin

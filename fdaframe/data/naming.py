@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import attrs
 
-from fdaframe.data.sources import Source, UnknownVariable
+from fdaframe.data.source import Source, UnknownVariable
 from fdaframe.errors import DataError, Place, SpecError, inside, suggest
 from fdaframe.spec import yaml12
 from fdaframe.spec.spec import S, Spec, changed, document_of, named_predictors, named_responses
@@ -14,6 +14,7 @@ from fdaframe.spec.spec import S, Spec, changed, document_of, named_predictors, 
 def responses(spec: Spec, source: Source) -> list[str]:
     """List the responses. A pattern skips variables in use, and a lone * takes only curves."""
     used = {*spec.tuner.columns(), *source.filter, *(name for _, name in named_predictors(spec))}
+    used |= set(filter(None, map(source.own_name, used)))
     found = [
         name
         for given in named_responses(spec)
@@ -34,6 +35,7 @@ def expanded(spec: S, source: Source) -> S:
         *spec.tuner.columns(),
         *(name for _, name in named_predictors(spec)),
     }
+    taken |= set(filter(None, map(source.own_name, taken)))
     terms = []
     for index, term in enumerate(spec.terms):
         names = []
@@ -49,7 +51,7 @@ def expanded(spec: S, source: Source) -> S:
         with inside("terms", index):
             terms.append(attrs.evolve(term, variables=tuple(names)))
     for name in spec.units:
-        if spec.data and name not in source.names() and "*" not in name:
+        if spec.data and source.own_name(name) is None and "*" not in name:
             raise SpecError(
                 f"there is no such variable. {suggest(name, source.names())}", ("units", name)
             )

@@ -1,17 +1,15 @@
 """How a variable is turned into numbers: learned from the training data, kept for new data."""
 
-from collections import Counter
-
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data import cells, interpolation, subsets
+from fdaframe.data import interpolation, subsets
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
-from fdaframe.errors import DataError, SpecError, listing, suggest
+from fdaframe.data.levels import DECLARE, FEW_LEVELS, levels_of
+from fdaframe.errors import DataError, listing
 
-MANY_LEVELS = 30
 MOSTLY = 0.5  # curves that fill less of their table than this have their own times
 
 
@@ -22,6 +20,7 @@ class Variable:
     Attributes
     ----------
     own_times : a table of the curves on their grid would be mostly empty.
+    exact : letter case tells its levels apart.
     """
 
     name: str
@@ -29,6 +28,7 @@ class Variable:
     axis: str | None = None
     levels: tuple[str, ...] | None = None
     own_times: bool = False
+    exact: bool = False
 
     @property
     def kind(self) -> str:
@@ -55,17 +55,18 @@ class Variable:
             return interpolation.on_grid(self.name, curves, self.grid, self.own_times, notes)
         if self.levels is None:
             return source.numbers()[rows, None]
-        codes = {level.casefold(): code for code, level in enumerate(self.levels)}
+        key = str if self.exact else str.casefold
+        codes = {key(level): code for code, level in enumerate(self.levels)}
         values = np.zeros((len(rows), len(self.labels(self.name))))
-        for position, label in enumerate(source.labels()[rows]):
+        for position, label in enumerate(source.labels(self.levels)[rows]):
             if not label:
                 values[position] = np.nan
-            elif label.casefold() not in codes:
+            elif key(label) not in codes:
                 raise DataError(
                     f"{source.place(rows[position])}: {self.name} has the level {label!r}, which "
                     f"the fit never saw. Use one of: {listing(self.levels, 20)}."
                 )
-            elif code := codes[label.casefold()]:
+            elif code := codes[key(label)]:
                 values[position, code - 1] = 1.0
         return values
 
@@ -84,36 +85,22 @@ def learn_curve(name: str, curves: Curves) -> Variable:
 
 
 def learn_scalar(
-    name: str, source: Column, rows: Array, notes: list[str], reference: str | None = None
+    name: str,
+    source: Column,
+    rows: Array,
+    notes: list[str],
+    warnings: list[str],
+    reference: str | None = None,
 ) -> Variable:
     """Tell a number from a categorical, and find its levels in these rows."""
-    if source.is_numeric():
-        return Variable(name)
-    spellings: dict[str, list[str]] = {}
-    counts = Counter(source.labels()[rows])
-    for label in sorted(counts, key=lambda label: (-counts[label], label)):
-        spellings.setdefault(label.casefold(), []).append(label)
-    for same in spellings.values():
-        if len(same) > 1:
-            notes.append(f"Read {listing(same)} in {name} as one level, {same[0]!r}.")
-    if len(spellings) > max(MANY_LEVELS, len(rows) / 2) and not source.categorical:
-        raise DataError(
-            f"{source.place(rows[0])}: {name} is text with {len(spellings)} different values in "
-            f"{len(rows)} rows, such as {listing(list(counts), 3)}. If they are numbers, remove "
-            "any units and thousands marks. If they are labels, list the variable under "
-            "`categorical`."
+    if not source.is_numeric():
+        levels = levels_of(name, source, rows, reference, notes, warnings)
+        return Variable(name, levels=levels, exact=source.exact)
+    if source.times:
+        # A few dates in text may well stand for batches.
+        few = not source.typed_times and len(set(source.times.values[rows])) <= FEW_LEVELS
+        (warnings if few else notes).append(
+            f"Read {name} as a number of {source.times.unit}. To make each value a level, "
+            f"{DECLARE}."
         )
-    order = sorted(spellings, key=lambda key: (_as_number(key), key))
-    if reference is not None:
-        if (first := cells.label(reference).casefold()) not in order:
-            raise SpecError(
-                f"{name} has no level {reference!r}. {suggest(reference, counts)}",
-                ("reference", name),
-            )
-        order.sort(key=lambda key: key != first)
-    return Variable(name, levels=tuple(spellings[key][0] for key in order))
-
-
-def _as_number(level: str) -> float:
-    value = cells.Notation().number(level)
-    return np.inf if value is None else value
+    return Variable(name)

@@ -43,7 +43,7 @@ class Observations:
         for effect, index, name in effect_names(recipe.terms):
             with inside("terms", index):
                 self._add(recipe, recipe.terms[index], effect, name, *sources[name])
-        self.notes = list(dict.fromkeys(self.notes))
+        self.notes, self.warnings = ([*dict.fromkeys(own)] for own in (self.notes, self.warnings))
         self.labels: dict[str, Array] = {}
         for name in recipe.tuner.columns():
             source, rows = sources[name]
@@ -58,7 +58,8 @@ class Observations:
         self, recipe: Recipe, term: Term, effect: str, name: str, source: Any, rows: Array
     ) -> None:
         self._check_kinds(term, name, "curve" if isinstance(source, Curves) else "scalar")
-        variable, values = coded(name, source, rows, term, self.response.variable.grid, self.notes)
+        grid = self.response.variable.grid
+        variable, values = coded(name, source, rows, term, grid, self.notes, self.warnings)
         if term.linear_in_values:
             predictor = standardised(
                 effect, variable, values, centred=recipe.intercept, scaled=recipe.standardize

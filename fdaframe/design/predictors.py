@@ -46,12 +46,13 @@ def coded(
     term: Term,
     y_grid: Array | None,
     notes: list[str],
+    warnings: list[str],
 ) -> tuple[Variable, Array]:
     """Learn a variable's levels or grid from these rows, and return its values in that coding."""
     if isinstance(source, Column):
         categorical, reference = term.coding(name)
         source = attrs.evolve(source, categorical=True) if categorical else source
-        variable = learn_scalar(name, source, rows, notes, reference)
+        variable = learn_scalar(name, source, rows, notes, warnings, reference)
         return variable, variable.encode(source, rows, notes)
     curves = subsets.in_use(name, source, rows)
     variable, grid = learn_curve(name, curves), interpolation.working_grid(curves)

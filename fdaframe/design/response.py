@@ -55,7 +55,7 @@ class Response:
     def _take_scalars(self, recipe: Recipe, source: Column, rows: Array) -> Array:
         if recipe.whitening:
             raise SpecError("only a curve response can be whitened. Remove this.", ("whiten",))
-        self.variable = learn_scalar(recipe.response, source, rows, self.notes)
+        self.variable = learn_scalar(recipe.response, source, rows, self.notes, self.warnings)
         self.sampling = SharedGrid(len(rows), 1)
         if (labels := self.variable.levels) is None:
             return source.numbers()[rows, None]

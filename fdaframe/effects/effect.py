@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data import times
 from fdaframe.data.variables import Variable
 from fdaframe.design.timed_term import TimedTerm
 from fdaframe.errors import DataError
@@ -22,7 +23,8 @@ def checked_points(name: str, axes: tuple[Axis, ...], arguments: tuple[Any, ...]
     arrays = []
     for axis, argument in zip(axes, arguments, strict=True):
         try:
-            points = np.asarray(argument, dtype=float)
+            typed = times.of_typed(argument)
+            points = typed.values if typed else np.asarray(argument, dtype=float)
         except (TypeError, ValueError):
             raise DataError(f"{name}: the points must be numbers, in the grid's units.") from None
         lower, upper = min(axis.lower, axis.grid[0]), max(axis.upper, axis.grid[-1])
@@ -78,10 +80,10 @@ class Effect:
     def is_zero(self) -> bool:
         return not self.coefficients.any()
 
-    def timed(self, times: Array | None, examples: Array) -> TimedTerm:
+    def timed(self, grid: Array | None, examples: Array) -> TimedTerm:
         """Return the term on the response's grid, given some of the variable's values."""
-        times = np.zeros(1) if times is None else times
-        return TimedTerm(self.term, self.space, self.variable.grid, times, examples)
+        grid = np.zeros(1) if grid is None else grid
+        return TimedTerm(self.term, self.space, self.variable.grid, grid, examples)
 
     def cells(self, label: int | None = None) -> Array:
         """Return the (cells, corners, axes) where one level, or any, has an effect."""

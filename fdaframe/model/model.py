@@ -46,13 +46,13 @@ class Model(Spec):
 
         Parameters
         ----------
-        data : a dict from names to `Curves` or to one value for each row. Left out, the spec's
-            files are read.
+        data : a dict from names to `Curves` or to one value for each row, or a data frame, which
+            is read as the spec's `data` would read its table. Left out, the spec's files are read.
         jobs : how many folds or bootstrap replicates to fit at once; -1 for one on each core.
         progress : show a progress bar on standard error.
         """
         with naming.locating(self):
-            source = as_source(self.data if data is None else data)
+            source = as_source(data, self.data)
             if naming.responses(self, source) != [self.response]:
                 raise SpecError(
                     "this names several responses. Use `fdaframe batch`, or Model.fit_batch.",
@@ -79,7 +79,7 @@ class Model(Spec):
         jobs : how many responses to fit at once; -1 for one on each core.
         """
         with naming.locating(self):
-            source = as_source(self.data if data is None else data)
+            source = as_source(data, self.data)
             table, store = run_batch(
                 self, source, None if out is None else Path(out), jobs, progress
             )

@@ -9,6 +9,7 @@ import attrs
 
 from fdaframe.arrays import Array
 from fdaframe.data.matching import match
+from fdaframe.data.sources import as_source
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
 from fdaframe.errors import SpecError, suggest
@@ -71,7 +72,7 @@ class Results:
             raise SpecError(f"{scale!r} is not valid. {suggest(scale, SCALES)}", ("scale",))
         if isinstance(data, str | os.PathLike):
             data = read_data_section(Path(data))
-        matched = match(self.spec.data if data is None else data, self.effects.variables)
+        matched = match(as_source(data, self.spec.data, filtered=False), self.effects.variables)
         new = coded_rows(self.effects, matched)
         predictor = LinearPredictor(self.effects, new.values, len(new.ids))
         eta = predictor.on_grid() if grid is None else predictor.at(grid)

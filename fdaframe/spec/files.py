@@ -20,9 +20,15 @@ from fdaframe.spec import yaml12
 
 ROLES = ("id", "time", "variable")
 VALUES = {"type": ["string", "number", "boolean", "array"]}
+BOOLEAN = {"type": "boolean"}
+ID_DOC = "The column of ids, by name or number. true: find it. false: match rows by position."
 
 
 def _path(value: Any) -> str:
+    if isinstance(value, str) and not value:
+        return value
+    if hasattr(value, "columns"):
+        raise SpecError("expected a path. Leave it out, and pass the data frame to `fit`.")
     path = options.as_text(os.fspath(value) if isinstance(value, Path) else value)
     if "\0" in path:
         raise SpecError("a path cannot hold a null character. Remove it.")
@@ -67,7 +73,12 @@ def _id(value: Any) -> bool | str:
 class File:
     """A file, with whatever cannot be worked out from its content."""
 
-    path: str = options.option(attrs.NOTHING, "The file, relative to the spec.", _path, schema=TEXT)
+    path: str = options.option(
+        "",
+        "The file, relative to the spec. Left out, it is the table's, or the data frame passed in.",
+        _path,
+        schema=TEXT,
+    )
     key: str | None = options.text(
         None, "The sheet, or the object in a workspace, such as DTI.cca."
     )
@@ -76,13 +87,20 @@ class File:
         None, "Between cells: a character, tab or space.", _separator, schema=TEXT
     )
     decimal: str | None = options.choice(None, "The decimal mark.", (".", ","))
+    thousands: str | None = options.choice(
+        None, "The mark between thousands, if 1,234 leaves it in doubt.", (".", ",")
+    )
     skip: int = options.integer(0, "Lines to pass over at the top.", minimum=0, maximum=10**9)
     missing: tuple[str, ...] = options.option(
         (), "More codes for a missing value, such as -999.", _texts, schema=VALUES
     )
 
+    def __attrs_post_init__(self) -> None:
+        if self.thousands and self.thousands == self.decimal:
+            raise SpecError("this is the decimal mark too. Remove one.", ("thousands",))
+
     def moved(self, move: Callable[[str], str]) -> Self:
-        return attrs.evolve(self, path=move(self.path))
+        return attrs.evolve(self, path=self.path and move(self.path))
 
 
 @attrs.frozen
@@ -91,9 +109,18 @@ class TableFile(File):
 
     id: bool | str = options.option(
         True,
-        "The column of ids. true: the one named id, or else the first. false: match by position.",
+        ID_DOC,
         _id,
-        schema=either(TEXT, {"type": "boolean"}),
+        schema=either(TEXT, BOOLEAN),
+    )
+    layout: str = options.choice(
+        "wide", "long: an id has several rows, which repeat its values.", ("wide", "long")
+    )
+    exact_labels: bool | tuple[str, ...] = options.option(
+        False,
+        "Columns in which letter case tells levels apart, as with AA and Aa. true: all.",
+        lambda value: value if isinstance(value, bool) else _texts(value),
+        schema=VALUES,
     )
 
 
@@ -117,7 +144,7 @@ def _file(cls: type[F], value: Any) -> F:
 def _grid(value: Any) -> EvenGrid | File | tuple[float, ...]:
     if options.is_list(value):
         return options.each(value, options.as_number)
-    if isinstance(value, Mapping) and "path" not in value:
+    if isinstance(value, Mapping) and not {"path", "key"} & set(value):
         return build(EvenGrid, value)
     return value if isinstance(value, EvenGrid) else _file(File, value)
 
@@ -127,6 +154,16 @@ def _window(value: Any) -> tuple[float, ...]:
     if len(limits) != 2 or limits[0] >= limits[1]:
         raise SpecError("expected [start, stop], with start below stop.")
     return limits
+
+
+def _selection(value: Any) -> str | tuple[str, ...]:
+    if isinstance(value, str) and value.count("*") == 1:
+        return value
+    if not options.is_list(value) or len(set(names := _texts(value))) != max(len(names), 2):
+        raise SpecError(
+            "expected a pattern with one *, or a list of two or more different columns."
+        )
+    return names
 
 
 def _axes(value: Any) -> tuple[str, ...]:
@@ -139,6 +176,13 @@ def _axes(value: Any) -> tuple[str, ...]:
 class CurveFile(File):
     """A file of curves. A * in the variable's name stands for many files, or a third axis."""
 
+    select: str | tuple[str, ...] | None = options.option(
+        None,
+        "The curve's columns, if there are others: a pattern such as x_*, or a list.",
+        _selection,
+        schema=VALUES,
+    )
+    id: bool | str = options.option(True, ID_DOC, _id, schema=either(TEXT, BOOLEAN))
     layout: str = options.choice(
         "wide",
         "A curve in each row, in each column, or one value in each row.",
@@ -170,17 +214,18 @@ class CurveFile(File):
     )
 
     def __attrs_post_init__(self) -> None:
+        File.__attrs_post_init__(self)
         if self.columns is not None and (self.layout != "long" or len(set(self.columns)) != 3):
             raise SpecError(
                 "give three names, [id, time, value], with `layout: long`.", ("columns",)
             )
-        for name in ("grid", "axes", "index"):
+        for name in ("grid", "axes", "index", "select"):
             if self.layout == "long" and getattr(self, name) is not None:
                 raise SpecError("a long file has its times in a column. Remove this.", (name,))
 
     def moved(self, move: Callable[[str], str]) -> Self:
         grid = self.grid.moved(move) if isinstance(self.grid, File) else self.grid
-        return attrs.evolve(self, path=move(self.path), grid=grid)
+        return attrs.evolve(self, path=self.path and move(self.path), grid=grid)
 
     def matches(self) -> dict[str, "CurveFile"]:
         """Return the files that a path with a * stands for, by what stands for the *."""
@@ -269,7 +314,7 @@ class DataFiles:
     )
 
     def paths(self) -> list[Path]:
-        return [Path(file.path) for file in self._files()]
+        return [Path(file.path) for file in self._files() if file.path]
 
     def _files(self) -> Iterator[File]:
         yield from filter(None, [self.table])

@@ -84,6 +84,14 @@ def read(path: Path) -> Document:
     raise failure from None
 
 
+class _Scanner(yaml.SafeLoader):
+    """Takes a tab between words for a space, as YAML 1.2 does. Quoted text keeps its tabs."""
+
+    def peek(self, index: int = 0) -> str:
+        letter = super().peek(index)
+        return " " if letter == "\t" else letter
+
+
 class _Reader:
     """Builds values from parser events, since PyYAML's own builder knows no limits or lines."""
 
@@ -94,7 +102,10 @@ class _Reader:
         self.count = 0
 
     def document(self, text: str) -> Any:
-        self.events = yaml.parse(text, Loader=yaml.SafeLoader)
+        if indented := re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE):
+            self.line = text.count("\n", 0, indented.start()) + 1
+            raise SpecError("this is not valid YAML: a tab indents the line. Indent with spaces.")
+        self.events = yaml.parse(text, Loader=_Scanner)
         self.next()
         if isinstance(self.next(), yaml.StreamEndEvent):
             return None

@@ -22,9 +22,9 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
     """It held every response as a table, and knew neither codings nor packages."""
+    added = {"own_times": False, "exact": False}
     effects = [
-        effect
-        | {"variable": effect["variable"] | {"own_times": False}, "centre": None, "learned": {}}
+        effect | {"variable": effect["variable"] | added, "centre": None, "learned": {}}
         for effect in content["effects"]
     ]
     return content | {
@@ -33,7 +33,7 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
             for kind, names in _BUILT_INS_OF_VERSION_1.items()
             for name in names.split()
         },
-        "response": content["response"] | {"own_times": False},
+        "response": content["response"] | added,
         "effects": effects,
         "own_times": None,
         "outline": content["response"]["grid"],

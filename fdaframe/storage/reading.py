@@ -105,7 +105,7 @@ class _Reader:
             raise ValueError("a categorical has no levels")
         axis = None if content["axis"] is None else str(content["axis"])
         grid, own_times = self.grid(content["grid"]), bool(content["own_times"])
-        return Variable(str(content["name"]), grid, axis, levels, own_times)
+        return Variable(str(content["name"]), grid, axis, levels, own_times, bool(content["exact"]))
 
     def effects(self, tuned: Spec, response: Variable) -> Iterator[Effect]:
         names = effect_names(tuned.terms)

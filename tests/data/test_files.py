@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import fdaframe as fda
-from fdaframe.data.formats import opening, text
+from fdaframe.data.formats import contents, text
 from fdaframe.data.sources import as_source
 from fdaframe.spec.files import as_data_files
 
@@ -274,7 +274,7 @@ def test_a_missing_extra_is_named(read, monkeypatch, module, name, extra):
 def test_limits_on_unpacked_size_and_grid(read, monkeypatch):
     with pytest.raises(fda.DataError, match="The limit is 100,000"):
         fda.Curves(np.zeros(100_001), np.arange(100_001))
-    monkeypatch.setattr(opening, "MAX_BYTES", 1000)
+    monkeypatch.setattr(contents, "MAX_BYTES", 1000)
     with pytest.raises(fda.DataError, match="too large"):
         read(gzip.compress(b"0" * 10_000))
 

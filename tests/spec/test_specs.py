@@ -116,3 +116,12 @@ def test_a_file_that_is_no_spec(load, text):
 def test_a_class_in_place_of_a_component():
     with pytest.raises(fda.SpecError, match=r"Write EBIC\(\)"):
         fda.Model("y", [Scalar("a")], tuner=EBIC)
+
+
+def test_a_tab_may_stand_between_words_but_not_indent(load):
+    model = load(
+        HEAD.replace("response: y", "response:\ty\t# the outcome") + 'units: {y: "a\tb"}\t'
+    )
+    assert (model.response, model.units) == ("y", {"y": "a\tb"})
+    with pytest.raises(fda.SpecError, match=r"line 4: .*Indent with spaces"):
+        load(HEAD.replace("    variables", "\tvariables"))

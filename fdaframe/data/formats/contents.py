@@ -1,104 +1,26 @@
-"""What a file can hold."""
+"""What a file of arrays, or a data frame, can hold."""
 
-from functools import cached_property
+from collections import Counter
 from typing import Any
 
 import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data.cells import Notation
+from fdaframe.data import containers
+from fdaframe.data.cells import label
+from fdaframe.data.ids import Origin
 from fdaframe.errors import DataError, listing, suggest
 
+MAX_BYTES = 4 * 2**30  # unpacked
 
-class Sheet:
-    """Rows of text cells, with no empty rows, and no title above them.
 
-    Attributes
-    ----------
-    source : names the file, for messages.
-    lines : each row's line in it.
-    """
-
-    def __init__(self, source: str, description: str, lines: list[int], notation: Notation) -> None:
-        self.source, self.description, self.lines, self.notation = (
-            source,
-            description,
-            lines,
-            notation,
+def check_size(size: float, source: str) -> None:
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{source}: it is too large. The limit is {MAX_BYTES // 2**30} GiB, unpacked. Split "
+            "it, or leave out what the model does not use."
         )
-        if not lines:
-            raise DataError(f"{source}: found no table. It needs rows of two or more cells.")
-
-    def split(self, row: int) -> list[str]:
-        """Return a row's cells as they are in the file."""
-        raise NotImplementedError
-
-    @cached_property
-    def header(self) -> list[str]:
-        """The first row, which sets the width. Wholly empty columns at the end are dropped."""
-        first = [cell.strip() for cell in self.split(0)]
-        sample = [self.split(row) for row in range(1, min(len(self.lines), 50))]
-        # R leaves out the header of the row names.
-        if sample and all(len(row) == len(first) + 1 and row[-1].strip() for row in sample):
-            return ["", *first]
-        rows = range(len(self.lines))
-        while not first[-1] and not any(
-            "".join(self.split(r)[len(first) - 1 :]).strip() for r in rows
-        ):
-            first.pop()
-        return first
-
-    def row(self, row: int) -> list[str]:
-        """Return a row, refusing one that is not as wide as the first."""
-        if row == 0:
-            return self.header
-        cells, width = self.split(row), len(self.header)
-        if len(cells) < width or "".join(cells[width:]).strip():
-            raise DataError(
-                f"{self.source}, line {self.lines[row]}: {len(cells)} cells, but line "
-                f"{self.lines[0]} has {width}. Give every row one cell for each column, empty if "
-                "it is missing. To pass over lines above the table, set `skip`."
-            )
-        return cells[:width]
-
-    @cached_property
-    def columns(self) -> list[tuple[str, ...]]:
-        """Every column, without the first row."""
-        rows = [self.row(row) for row in range(1, len(self.lines))]
-        if not rows:
-            raise DataError(f"{self.source}: there is a header but no rows. Add the data.")
-        return list(zip(*rows, strict=True))
-
-    def place(self, row: int, column: int) -> str:
-        name = f" ({self.header[column]})" if row and self.header[column] else ""
-        return f"{self.source}, line {self.lines[row]}, column {column + 1}{name}"
-
-    def block(self, top: int, left: int) -> tuple[list[str], Array]:
-        """Return the first cells of the rows from `top`, and their numbers from column `left`."""
-        firsts, values = [], np.empty((len(self.lines) - top, len(self.header) - left))
-        for row in range(top, len(self.lines)):
-            cells = self.row(row)
-            values[row - top], wrong = self.notation.numbers(cells[left:])
-            firsts.append(cells[0])
-            if wrong:
-                raise DataError(
-                    f"{self.place(row, wrong[0] + left)}: {cells[wrong[0] + left][:40]!r} is not a "
-                    f"finite number with the decimal mark {self.notation.decimal!r}. Correct it, "
-                    "or if it marks a gap, list it under `missing`."
-                )
-        return firsts, values
-
-
-def table_start(rows: list[list[str]]) -> int:
-    """Find the first of a file's first rows that is neither a remark nor a title of one cell."""
-    for start, cells in enumerate(rows):
-        remark = cells[0].startswith(("# ", "% ")) or (
-            cells[0] in ("#", "%") and len(cells) != len(rows[-1])
-        )
-        if not remark and ("".join(cells[1:]).strip() or len(rows[-1]) == 1):
-            return start
-    return len(rows)
 
 
 @attrs.frozen(eq=False)
@@ -112,46 +34,108 @@ class Labelled:
 
 
 @attrs.frozen(eq=False)
-class Bundle:
-    """Named arrays and bundles: a workspace, a list, a structure or a data frame."""
+class Ragged:
+    """Vectors of numbers that differ in length, as a cell array or a list holds them."""
 
-    items: dict[str, "Labelled | Bundle"]
+    vectors: list[Array]
+    names: list[str] | None = None
+
+
+@attrs.frozen(eq=False)
+class Bundle:
+    """Named arrays and bundles: a workspace, a list, a structure or a data frame.
+
+    Attributes
+    ----------
+    ids, origin : a frame's row labels, and what is known of them.
+    is_list : it is one of R's, whose items may be curves named by their ids.
+    """
+
+    items: dict[str, "Content"]
     ids: list[str] | None = None
     is_frame: bool = False
+    is_list: bool = False
+    origin: Origin | None = None
 
-    def keys(self) -> dict[str, "Labelled | Bundle"]:
+    @property
+    def is_flat_frame(self) -> bool:
+        """Whether it is a data frame with one value in each cell."""
+        flat = (
+            isinstance(own, Labelled) and np.ndim(own.values) == 1 for own in self.items.values()
+        )
+        return self.is_frame and all(flat)
+
+    def keys(self) -> dict[str, "Content"]:
         """Return everything inside, by its dotted key."""
-        found: dict[str, Labelled | Bundle] = {}
+        found: dict[str, Content] = {}
         for name, item in self.items.items():
-            # A matrix in a data frame has the frame's rows, whatever it calls them.
-            if self.is_frame and isinstance(item, Labelled) and item.labels:
-                item = Labelled(item.values, (self.ids, *item.labels[1:]))
             found[name] = item
             if isinstance(item, Bundle):
                 found |= {f"{name}.{key}": inner for key, inner in item.keys().items()}
         return found
 
-    def pick(self, key: str | None, source: str) -> "Labelled | Bundle":
+    def pick(self, key: str | None, source: str) -> "Content":
         """Return the item with this key. With none, return the only item, or else the bundle."""
-        keys = self.keys()
         if key is None:
-            return (
-                next(iter(self.items.values()))
-                if len(self.items) == 1 and not self.is_frame
-                else self
-            )
-        if key not in keys:
+            only = len(self.items) == 1 and not self.is_frame
+            return next(iter(self.items.values())) if only else self
+        if key not in (keys := self.keys()):
             raise DataError(
                 f"{source}: it holds nothing with the key {key!r}. {suggest(key, keys)}"
             )
         return keys[key]
 
+    def frame_around(self, item: "Content") -> "Bundle | None":
+        """Return the data frame of which an item is a column."""
+        frames = [own for own in (self, *self.keys().values()) if isinstance(own, Bundle)]
+        return next((own for own in frames if own.is_frame and item in own.items.values()), None)
+
     def contents(self) -> str:
-        arrays = {key: item for key, item in self.keys().items() if isinstance(item, Labelled)}
-        return listing(
-            [
-                f"{key} ({' × '.join(map(str, np.shape(own.values)))})"
-                for key, own in arrays.items()
-            ],
-            12,
+        sizes = {
+            key: f"{len(own.vectors)} vectors"
+            if isinstance(own, Ragged)
+            else " × ".join(map(str, np.shape(own.values)))
+            for key, own in self.keys().items()
+            if not isinstance(own, Bundle)
+        }
+        return listing([f"{key} ({size})" for key, size in sizes.items()], 12)
+
+
+Content = Labelled | Ragged | Bundle
+
+
+def of_items(items: list[Any], names: list[str] | None = None) -> Labelled | Ragged:
+    """Gather the items of a cell array or a list: single values, or vectors of numbers."""
+    arrays: list[Any] = [np.ma.asarray(np.nan if own is None else own) for own in items]
+    if arrays and all(own.size <= 1 for own in arrays):
+        cells = [own.ravel()[0] if own.count() else None for own in arrays]
+        numeric = all(own.dtype.kind in "fiu" or not own.size for own in arrays)
+        return Labelled(np.array(cells, dtype=float if numeric else object), (names,))
+    if not arrays or any(own.dtype.kind not in "fiub" or own.squeeze().ndim > 1 for own in arrays):
+        return Labelled(np.array(None))
+    vectors = [np.ma.filled(own.astype(float), np.nan).ravel() for own in arrays]
+    if len(set(map(len, vectors))) == 1:
+        return Labelled(np.array(vectors), (names, None))
+    return Ragged(vectors, names)
+
+
+def of_frame(frame: Any, source: str) -> Bundle:
+    """Take a frame of pandas, polars or Arrow. An index with a name becomes a column."""
+    frame = containers.as_pandas(frame)
+    names = [label(own) for own in frame.columns]
+    if repeated := [own for own, count in Counter(names).items() if count > 1]:
+        raise DataError(f"{source}: two columns are named {repeated[0]!r}. Rename one.")
+    items: dict[str, Content] = {}
+    for position, name in enumerate(names):
+        own = frame.iloc[:, position]
+        nested = own.dtype == object and any(
+            isinstance(x, np.ndarray | list) for x in own.iloc[:20]
         )
+        items[name] = of_items(own.tolist()) if nested else Labelled(own.array, (None,))
+    for level, name in enumerate(frame.index.names):
+        if name is not None:
+            items.setdefault(
+                label(name), Labelled(frame.index.get_level_values(level).array, (None,))
+            )
+    ids, origin = containers.index_labels(frame.index, source)
+    return Bundle(items, list(ids or ()), is_frame=True, origin=origin)

@@ -4,52 +4,55 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data.cells import MISSING, Notation
-from fdaframe.data.formats.contents import Sheet, table_start
+from fdaframe.data.cells import (
+    MISSING,
+    MISSING_AS_WRITTEN,
+    Notation,
+    could_be_either,
+    is_number,
+    notation_of,
+)
+from fdaframe.data.formats.sheets import Sheet
+from fdaframe.data.formats.titles import SAMPLE, table_start
 from fdaframe.errors import DataError
+from fdaframe.spec.files import File
 from fdaframe.system.encodings import decode
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-SAMPLE = 50  # lines that decide the separator
 LARGE = 1_000_000  # characters, from which pandas repays the time that it takes to import
-_DECIMALS = {mark: re.compile(rf"[-+−]?\d*[{mark}]\d+([eE][-+]?\d+)?\Z") for mark in ".,"}
-_THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}\Z") for mark in ".,"}
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
 
 class TextSheet(Sheet):
-    """A text file. Whatever is not given is worked out from its content."""
+    """A text file. Whatever is not given is worked out from its content.
 
-    def __init__(
-        self,
-        raw: bytes,
-        source: str,
-        *,
-        encoding: str | None = None,
-        separator: str | None = None,
-        decimal: str | None = None,
-        skip: int = 0,
-        missing: tuple[str, ...] = (),
-    ) -> None:
-        text, encoding = decode(raw, source, encoding)
+    `names` says whether it has a header, if that is known.
+    """
+
+    def __init__(self, raw: bytes, source: str, file: File, names: bool | None = None) -> None:
+        text, encoding = decode(raw, source, file.encoding)
+        separator = file.separator
         self._large = len(text) > LARGE
-        lines, self._records = _records(text, skip, source)
+        lines, self._records = _records(text, file.skip, source)
         if self._records and re.fullmatch(r"sep=.", self._records[0].strip(" ")):  # Excel's hint
             separator = separator or self._records[0].strip(" ")[-1]
             del lines[0], self._records[0]
         self._separator = separator or self._likeliest_separator()
         sample = [self.split(row) for row in range(min(SAMPLE, len(lines)))]
-        start = table_start(sample)
+        start, signed = table_start(sample, lines, names)
         del lines[:start], self._records[:start]
-        decimal = decimal or self._decimal_mark(source)
+        if signed:
+            self._records[0] = self._records[0].lstrip()[1:].lstrip(" ")
+        notation = self._notation(file, source)
         description = f"{encoding}, {SEPARATORS.get(self._separator, repr(self._separator))}"
-        description += ", decimal commas" * (decimal == ",")
+        description += ", decimal commas" * (notation.decimal == ",")
         description += f", from line {lines[0]}" if lines and lines[0] > 1 else ""
-        super().__init__(source, description, lines, Notation(decimal, missing))
+        super().__init__(source, description, lines, notation)
 
     def split(self, row: int) -> list[str]:
         return _split(self._records[row], self._separator)
@@ -77,35 +80,30 @@ class TextSheet(Sheet):
         ]
         return max(counts, default=0)
 
-    def _decimal_mark(self, source: str) -> str:
-        """Find the decimal mark, refusing to guess where 1,234 or 1.234 could be a thousand."""
-        found: dict[str, list[str]] = {".": [], ",": []}
+    def _notation(self, file: File, source: str) -> Notation:
+        """Judge the marks by the rows below the first, and by that only if they show nothing."""
         if self._separator == "," and not any('"' in record for record in self._records):
-            return "."
-        for row in range(len(self._records)):
-            if len(found["."]) + len(found[","]) > 5000:
-                break
-            for cell in map(str.strip, self.split(row)):
-                for mark, cells in found.items():
-                    if mark in cell and _DECIMALS[mark].match(cell):
-                        cells.append(cell)
-        certain = {
-            mark: sum(not _THOUSANDS[mark].match(c) for c in cells) for mark, cells in found.items()
-        }
-        if any(certain.values()):
-            return max(certain, key=certain.__getitem__)
-        mark = "," if found[","] else "."
-        if found[mark] and (mark == "," or self._separator == ";"):
-            raise DataError(
-                f"{source}: in {found[mark][0]} the {mark!r} could mark decimals or thousands. For "
-                f"decimals, set `decimal: '{mark}'` beside the path. Otherwise remove the marks."
-            )
-        return mark
+            return notation_of((), source, file)
+        european = self._separator == ";"
+        cells = (cell for row in range(1, len(self._records)) for cell in self.split(row))
+        # A label such as 1,000 in a header is read with the other labels.
+        first = self.split(0) if self._records else []
+        shown = [cell for cell in first if not could_be_either(cell.strip()) or is_number(first[0])]
+        return notation_of(cells, source, file, european, shown)
 
-    def block(self, top: int, left: int) -> tuple[list[str], Array]:
-        return (self._large and self._quick_block(top, left)) or super().block(top, left)
+    def labels(self, column: int, top: int = 1) -> Sequence[str]:
+        records, separator = self._records[top:], self._separator
+        if separator == " " or any('"' in record for record in records):
+            return super().labels(column, top)
+        parts = [record.split(separator, column + 1)[: column + 1] for record in records]
+        whole = all(len(own) > column for own in parts)
+        return [own[column] for own in parts] if whole else super().labels(column, top)
 
-    def _quick_block(self, top: int, left: int) -> tuple[list[str], Array] | None:
+    def block(self, top: int, columns: list[int]) -> Array:
+        values = self._quick_block(top, columns) if self._large else None
+        return super().block(top, columns) if values is None else values
+
+    def _quick_block(self, top: int, columns: list[int]) -> Array | None:
         """Read with pandas, and give up on anything odd, which the slow way then locates."""
         import pandas as pd
 
@@ -113,34 +111,30 @@ class TextSheet(Sheet):
         if separator != " " and any(record.count(separator) != width - 1 for record in records):
             return None
         exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-        spellings = {own for word in MISSING for own in (word, word.upper())} | {
-            "NaN",
-            *self.notation.missing,
-        }
         try:
             frame = pd.read_csv(
                 _Lines(records),
                 sep=r"\s+" if separator == " " else separator,
                 header=None,
                 decimal=self.notation.decimal,
-                converters={0: str} if left else None,
-                na_values=spellings,
+                dtype=dict.fromkeys(set(range(width)).difference(columns), object),
+                na_values={*MISSING, *MISSING_AS_WRITTEN, *self.notation.missing},
                 keep_default_na=False,
                 **({} if exact else {"float_precision": "round_trip"}),
             )
         except ValueError:
             return None
-        numeric = all(dtype.kind in "fiu" for dtype in frame.dtypes.iloc[left:])
-        if frame.shape != (len(records), width) or not numeric:
+        if frame.shape != (len(records), width):
             return None
-        values = frame.iloc[:, left:].to_numpy(dtype=float)
         short = separator == " " and any(
-            len(self.split(top + r)) != width
-            for r in np.flatnonzero(np.isnan(values[:, -1])).tolist()
+            len(self.split(top + row)) != width
+            for row in np.flatnonzero(frame[width - 1].isna()).tolist()
         )
-        if short or np.isinf(values).any():
+        frame = frame.iloc[:, columns]
+        if short or not all(dtype.kind in "fiu" for dtype in frame.dtypes):
             return None
-        return frame[0].tolist() if left else [], self.notation.blanked(values)
+        values = frame.to_numpy(dtype=float)
+        return None if np.isinf(values).any() else self.notation.blanked(values)
 
 
 class _Lines(io.TextIOBase):

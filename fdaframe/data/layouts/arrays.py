@@ -1,0 +1,162 @@
+"""Curves in arrays: matrices, three-way arrays, and lists of vectors with their times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.data import times
+from fdaframe.data.cells import Notation
+from fdaframe.data.containers import floats
+from fdaframe.data.curves import Curves
+from fdaframe.data.formats.contents import Bundle, Content, Labelled, Ragged, of_items
+from fdaframe.data.formats.sheets import Sheet
+from fdaframe.data.layouts.id_columns import ROW_NAMES, RowIds, distinct_ids
+from fdaframe.data.layouts.labels import Labels
+from fdaframe.data.layouts.wide import NO_IDS, Matrix, of_labels, selected
+from fdaframe.errors import DataError
+from fdaframe.spec.files import ROLES, CurveFile
+
+
+def as_array(content: Content, source: str) -> tuple[Labelled | Ragged, Array | None]:
+    """Return the curves that an item holds, and their grid if it holds that too."""
+    if not isinstance(content, Bundle):
+        return content, None
+    values, grid = content.items.get("data"), content.items.get("argvals")
+    if isinstance(values, Labelled) and isinstance(grid, Labelled):  # fda.usc's fdata
+        return Labelled(values.values, (*values.labels[:1], None)), np.asarray(grid.values, float)
+    vectors = [own.values for own in content.items.values() if isinstance(own, Labelled)]
+    if content.is_list and len(vectors) == len(content.items) and {*map(np.ndim, vectors)} == {1}:
+        return of_items(vectors, list(content.items)), None
+    raise DataError(f"{source}: name one array with `key`. It holds: {content.contents()}.")
+
+
+def of_matrix(array: Labelled, file: CurveFile) -> Matrix:
+    if np.ndim(array.values) == 1:  # MATLAB's and R's one curve
+        labels = (None, *array.labels) if file.layout == "wide" else (*array.labels, None)
+        array = Labelled(
+            np.reshape(array.values, (1, -1) if file.layout == "wide" else (-1, 1)), labels
+        )
+    if np.ndim(array.values) != 2:
+        shape = " × ".join(map(str, np.shape(array.values))) or "one value"
+        raise DataError(
+            f"{file.path}: expected a matrix, but found {shape}. For a three-way array, give "
+            "`axes`."
+        )
+    values, (rows, columns) = _numbers(array, file), _sides(array, file)
+    if file.layout == "transposed":
+        values, rows, columns = values.T, columns, rows
+    return selected(Matrix(values, ids_of(rows, file), columns), file)
+
+
+def of_three_way(content: Sheet | Content, file: CurveFile) -> Iterator[tuple[str, Matrix]]:
+    """Yield the curves along a three-way array's variable axis, with their labels."""
+    if not isinstance(content, Labelled) or np.ndim(content.values) != 3:
+        inside = f" It holds: {content.contents()}." if isinstance(content, Bundle) else ""
+        raise DataError(
+            f"{file.path}: `axes` needs a three-way array. Name one with `key`.{inside}"
+        )
+    assert file.axes is not None
+    order = [file.axes.index(role) for role in ROLES]
+    values, sides = _numbers(content, file).transpose(order), _sides(content, file)
+    rows, points, variables = (sides[axis] for axis in order)
+    names = (
+        file.names
+        or (variables and variables.texts)
+        or [str(index + 1) for index in range(values.shape[2])]
+    )
+    if len(set(names)) != values.shape[2] or len(names) != values.shape[2]:
+        raise DataError(
+            f"{file.path}: it has {values.shape[2]} variables. Give as many different `names`, or "
+            "check `axes`."
+        )
+    for index, name in enumerate(names):
+        yield name, selected(Matrix(values[:, :, index], ids_of(rows, file), points), file)
+
+
+def ids_of(rows: Labels | None, file: CurveFile) -> RowIds:
+    if rows is None:
+        return NO_IDS
+    return of_labels(distinct_ids(rows.texts, rows.place, ""), file, ROW_NAMES, (0, 1))
+
+
+def at_own_times(values: Labelled | Ragged, grid: Labelled | Ragged, file: CurveFile) -> Curves:
+    """Pair each vector of values with its vector of times. The curves' ids are their positions."""
+    (vectors, names), (points, point_names) = (_vectors(own, file) for own in (values, grid))
+    if names and point_names and sorted(names) == sorted(point_names):
+        by_name = dict(zip(point_names, points, strict=True))
+        points = [by_name[name] for name in names]
+    if (lengths := list(map(len, vectors))) != list(map(len, points)):
+        raise DataError(
+            f"{file.path}: its curves and those of `grid` differ in number or in length. Give one "
+            "time for each value."
+        )
+    rows = np.repeat(np.arange(len(vectors)), lengths)
+    flat, at = np.concatenate(vectors), np.concatenate(points)
+    kept = ~(np.isnan(flat) & np.isnan(at))  # what pads a matrix
+    # A gap at any time keeps the place of a curve that has no values.
+    empty = np.setdiff1d(np.arange(len(vectors)), rows[kept])
+    rows = np.append(rows[kept], empty)
+    order = np.argsort(rows, kind="stable")
+    at = np.append(at[kept], np.repeat(at[kept][:1], len(empty)))
+    flat = Notation(".", file.missing).blanked(np.append(flat[kept], np.full(len(empty), np.nan)))
+    return Curves.from_long(rows[order].tolist(), at[order], flat[order], file.axis)
+
+
+def _vectors(array: Labelled | Ragged, file: CurveFile) -> tuple[list[Array], list[str] | None]:
+    if isinstance(array, Ragged):
+        return array.vectors, array.names
+    turned = file.layout == "transposed"
+    values = np.atleast_2d(_numbers(array, file))
+    return list(values.T if turned else values), (*array.labels, None)[turned]
+
+
+def as_points(content: Sheet | Content, source: str) -> Array | Labelled | Ragged:
+    """Return the grid that a file holds: one for all curves, or one for each."""
+    if isinstance(content, Sheet):
+        cells = [cell for row in range(len(content.lines)) for cell in content.row(row)]
+        if min(len(content.lines), len(content.header)) == 1:
+            named = content.notation.number(cells[0]) is None
+            values, wrong = content.notation.numbers(cells[named:])
+            if not wrong:
+                return values
+    else:
+        array = as_array(content, source)[0] if getattr(content, "is_list", False) else content
+        if (
+            isinstance(array, Labelled)
+            and (values := np.squeeze(np.asarray(array.values))).ndim == 1
+        ):
+            typed = times.of_typed(values)
+            if typed or values.dtype.kind in "fiu":
+                return typed.values if typed else values.astype(float)
+        elif isinstance(array, Ragged) or (
+            isinstance(array, Labelled) and np.ndim(array.values) == 2
+        ):
+            return array
+    raise DataError(
+        f"{source}: a grid must be one row or column of numbers, or a vector for each curve. In a "
+        "workspace, name it with `key`."
+    )
+
+
+def _numbers(array: Labelled, file: CurveFile) -> Array:
+    if getattr(array.values.dtype, "kind", "O") not in "fiub":
+        raise DataError(
+            f"{file.path}: expected numbers, but found {array.values.dtype}. Check `key`."
+        )
+    return Notation(".", file.missing).blanked(floats(array.values, "values"))
+
+
+def _sides(array: Labelled, file: CurveFile) -> list[Labels | None]:
+    # R names the columns of a bare matrix V1, V2, ..., which are neither ids nor a grid.
+    dropped = [file.index is False, file.header is False, False]
+    return [
+        None
+        if labels is None or drop or is_automatic(labels)
+        else Labels(labels, lambda at: f"{file.path}, label {at + 1}")
+        for labels, drop in zip(array.labels, dropped, strict=False)
+    ]
+
+
+def is_automatic(labels: list[str]) -> bool:
+    return labels == [f"V{index + 1}" for index in range(len(labels))]

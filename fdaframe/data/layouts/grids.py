@@ -1,0 +1,81 @@
+"""A curve's grid: from its labels, or from the spec as long as the labels do not contradict it."""
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.data.layouts.labels import Labels, form_of, points_of
+from fdaframe.errors import DataError
+from fdaframe.spec.files import CurveFile, EvenGrid
+
+ASK_FOR_GRID = "give `grid: {start: ..., stop: ...}` beside the path"
+
+
+def grid_of(
+    file: CurveFile,
+    given: EvenGrid | Array | None,
+    labels: Labels | None,
+    count: int,
+    warnings: list[str],
+) -> tuple[Array, str]:
+    """Return the point of each of `count` columns, and say where that is from."""
+    if given is None:
+        assert labels is not None
+        origin = f"labelled {labels.texts[0]!r} to {labels.texts[-1]!r}"
+        return _from_labels(file, labels, warnings), origin
+    grid = np.linspace(given.start, given.stop, count) if isinstance(given, EvenGrid) else given
+    if len(grid) != count:
+        raise DataError(
+            f"{file.path}: each curve has {count} values, but `grid` has {len(grid)} points. Check "
+            "`grid`, `layout`, and whether the file has a `header` and an `index` column."
+        )
+    if labels is not None and not isinstance(file.select, tuple):
+        try:
+            points = points_of(labels, [])
+        except DataError:
+            points = None  # the grid settles what the labels left in doubt
+        if points is not None and len(set(points)) == count:
+            grid = _agreed(file, grid, points, isinstance(given, EvenGrid), warnings)
+    return grid, "given in the spec"
+
+
+def _from_labels(file: CurveFile, labels: Labels, warnings: list[str]) -> Array:
+    if (points := points_of(labels, warnings)) is not None:
+        return points
+    forms = [form_of(text) for text in labels.texts]
+    at = next((at for at, own in enumerate(forms) if own is None or own != forms[0]), 0)
+    raise DataError(
+        f"{labels.place(at)}: {labels.texts[at][:40]!r} is not a grid point. If each row is one "
+        f"value, set `layout: long`. Otherwise {ASK_FOR_GRID}, and if the file holds more than ids "
+        "and the curve, list the curve's columns under `select`."
+    )
+
+
+def _agreed(file: CurveFile, grid: Array, points: Array, even: bool, warnings: list[str]) -> Array:
+    """Give each column its point of the grid, by what its label says."""
+    ranks, ordered, labelled = np.argsort(np.argsort(points)), np.sort(grid), np.sort(points)
+    slack = np.diff(ordered).min() / 2 if even else 1e-9 * np.ptp(ordered)
+    steps = np.diff(points)
+    in_order = (steps > 0).all() or (steps < 0).all()
+    # Labels that only count the columns say nothing against a grid that runs backwards.
+    counting = (
+        in_order
+        and np.array_equal(points, points[0] + np.arange(len(points)))
+        and points[0] in (0, 1)
+    )
+    if np.abs(ordered - labelled).max() <= slack and not counting:
+        return ordered[ranks]
+    wraps = (steps < 0).sum() == 1 and points[-1] < points[0]  # as the months 11, 12, 1 do
+    if not (in_order or wraps or np.array_equal(ranks, np.argsort(np.argsort(grid)))):
+        raise DataError(
+            f"{file.path}: its labels are not in order, so it is unclear which point of `grid` "
+            "each column is. Remove `grid` to use the labels, or list the columns in the grid's "
+            "order under `select`."
+        )
+    share = (points - points[0]) / (points[-1] - points[0]) * (len(points) - 1)
+    if even and in_order and np.abs(share - np.arange(len(points))).max() > 0.51:
+        uneven = f"{file.path}: its labels are not evenly spaced, but the points of `grid` are."
+        cure = "Remove `grid` to use the labels, or give it as a list."
+        if np.allclose(ordered[[0, -1]], labelled[[0, -1]]):
+            raise DataError(f"{uneven} {cure}")
+        warnings.append(f"{uneven} {cure}")
+    return grid
