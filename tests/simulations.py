@@ -138,3 +138,25 @@ def lagged(rng, x, scenario=1, lag=0.5, noise=0.5):
 def wiggles(rng, n, points):
     """Curves with detail at many scales, for where the lip data are not at hand."""
     return rng.normal(size=(n, 30)) @ splines(np.linspace(0, 1, points), 30).T
+
+
+def bumps(rng, n, p, points, size=1.0):
+    """Curves on correlated scalars, with correlated noise. x0 and x3 matter, each in one place."""
+    t, x = np.linspace(0, 1, points), rng.normal(size=(n, p))
+    for j in range(1, p):
+        x[:, j] = 0.5 * x[:, j - 1] + 0.75**0.5 * x[:, j]
+    beta = np.zeros((p, points))
+    for j, centre, half, height in ((0, 0.3, 0.15, 1.0), (3, 0.7, 0.2, -0.7)):
+        inside = np.abs(t - centre) < half
+        beta[j, inside] = size * height * np.cos(np.pi / 2 * (t[inside] - centre) / half) ** 2
+    covariance = np.exp(-np.abs(t - t[:, None]) / 0.2) + 0.25 * np.eye(points)
+    y = x @ beta + rng.normal(size=(n, points)) @ np.linalg.cholesky(covariance).T
+    return {"y": Curves(y, t), **{f"x{j}": x[:, j] for j in range(p)}}, beta
+
+
+def walks(rng, n, p):
+    """A number on random walks (Mahzarnia and Song, 2022). x0, x1 and x2 matter."""
+    t, x = np.arange(1, 101) / 100, 5**0.5 * rng.normal(size=(p, n, 100)).cumsum(axis=2)
+    beta = np.array([np.sin(1.5 * np.pi * t), np.sin(2.5 * np.pi * t), t * t])
+    y = np.einsum("jit,jt->i", x[:3], beta) / 100 + rng.normal(size=n)
+    return {"y": y, **{f"x{j}": Curves(x[j], t) for j in range(p)}}

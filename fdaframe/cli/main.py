@@ -122,15 +122,33 @@ def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
     metavar="START STOP COUNT",
     help="Predict curves at these evenly spaced times.",
 )
-def predict(model: Path, data: Path, out: Path, grid: tuple[float, float, int] | None) -> None:
+@click.option(
+    "--interval",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="LEVEL",
+    help="Add the limits of prediction intervals, such as 0.9. Curves get a line for each value.",
+)
+@click.option("--simultaneous", is_flag=True, help="Make each interval hold a whole curve.")
+def predict(
+    model: Path,
+    data: Path,
+    out: Path,
+    grid: tuple[float, float, int] | None,
+    interval: float | None,
+    simultaneous: bool,
+) -> None:
     """Predict from a saved MODEL. DATA is a YAML file with a `data` section."""
     from fdaframe import atomic, load
     from fdaframe.cli.predictions import predictions
     from fdaframe.model.fit import results_of
     from fdaframe.spec.files import read_data_section
 
+    if simultaneous and interval is None:
+        raise FdaframeError("--simultaneous needs a level. Add --interval 0.9.")
     results, files = results_of(load(model)), read_data_section(data)
-    write, count, messages = predictions(results, files, grid)
+    write, count, messages = predictions(
+        results, files, grid, (interval, simultaneous) if interval else None
+    )
     for message in messages:
         tell(f"Warning: {message}")
     atomic.write_all(out.parent, {out.name: write}, [model, data, *files.paths()])

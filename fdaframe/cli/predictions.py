@@ -1,7 +1,9 @@
 """What `fdaframe predict` writes."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +15,21 @@ from fdaframe.data.source import Source
 from fdaframe.data.sources import as_source
 from fdaframe.effects.prediction import LinearPredictor, coded_rows
 from fdaframe.errors import counted
-from fdaframe.report.tables import write_long, write_predictions
+from fdaframe.report.tables import write_intervals, write_long, write_predictions
 from fdaframe.results.record import Results
 from fdaframe.spec.files import DataFiles
 
 MOST_COLUMNS, USUAL_COLUMNS = 1001, 101  # of a table at the training curves' own times
 
+Interval = tuple[float, bool]  # the level, and whether it holds for whole curves
 Output = tuple[Callable[[Path], None], int, list[str]]  # the writer, a count and warnings
 
 
 def predictions(
-    results: Results, files: DataFiles, even: tuple[float, float, int] | None
+    results: Results,
+    files: DataFiles,
+    even: tuple[float, float, int] | None,
+    interval: Interval | None,
 ) -> Output:
     """Predict at evenly spaced times, or else at those that suit the model.
 
@@ -36,20 +42,25 @@ def predictions(
         grid = np.linspace(*even)
     elif response.own_times and response.grid is not None:
         if source.is_curve(response.name):
-            return _at_own_times(results, source)
+            return _at_own_times(results, source, interval)
         if len(response.grid) > MOST_COLUMNS:
             grid = np.linspace(response.grid[0], response.grid[-1], USUAL_COLUMNS)
             messages.append(f"Predicted at {USUAL_COLUMNS} even times. Choose others with --grid.")
     new, values = results.predict(source, grid)
     header = response.grid if grid is None else grid
-    return (
-        lambda path: write_predictions(path, response.name, header, new.ids, values),
-        len(new.ids),
-        new.messages + messages,
-    )
+    table: dict[str, Any] = {
+        "name": response.name,
+        "grid": header,
+        "ids": new.ids,
+        "values": values,
+    }
+    write = partial(write_predictions, **table)
+    if interval:
+        write = partial(write_intervals, **table, margin=results.margin(header, *interval))
+    return write, len(new.ids), new.messages + messages
 
 
-def _at_own_times(results: Results, source: Source) -> Output:
+def _at_own_times(results: Results, source: Source, interval: Interval | None) -> Output:
     effects, name = results.effects, results.effects.response.name
     matched = match(source, [*effects.variables, name])
     new = coded_rows(effects, matched)
@@ -68,4 +79,9 @@ def _at_own_times(results: Results, source: Source) -> Output:
             f"No prediction at {counted(int((~inside).sum()), 'time')} outside the training "
             f"data's {domain[0]:g} to {domain[-1]:g}."
         )
-    return lambda path: write_long(path, new.ids, entries.row, times, values), len(times), messages
+    margin = results.margin(times, *interval) if interval else None
+    return (
+        lambda path: write_long(path, new.ids, entries.row, times, values, margin),
+        len(times),
+        messages,
+    )

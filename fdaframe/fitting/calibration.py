@@ -4,6 +4,8 @@ import attrs
 
 from fdaframe.arrays import Array
 from fdaframe.design.noise import Precision
+from fdaframe.design.sampling import Sampling
+from fdaframe.fitting.local_loss import LocalLoss
 from fdaframe.interfaces import Loss
 
 
@@ -22,6 +24,7 @@ class Calibration:
     dispersion : see `Candidate.dispersion`.
     trust : (all rows,), under a robust loss. It is low for rows whose predictors lie far out,
         which would otherwise pull the start, and the choice of options, onto themselves.
+    profile : (times,), the noise along the curve over `spread`, if the loss's scale follows it.
     """
 
     loss: Loss
@@ -31,3 +34,10 @@ class Calibration:
     amplitude: float = 1.0
     dispersion: float | None = None
     trust: Array | None = None
+    profile: Array | None = None
+
+    def loss_on(self, sampling: Sampling) -> Loss:
+        """Return the loss for values that are laid out in this way."""
+        if self.profile is None:
+            return self.loss
+        return LocalLoss(self.loss, sampling.of_times(self.profile))

@@ -9,6 +9,7 @@ from fdaframe.arrays import Array
 from fdaframe.design import noise
 from fdaframe.design.curvature import Design
 from fdaframe.design.observations import Observations
+from fdaframe.design.profile import Sizes
 from fdaframe.design.response import Response
 from fdaframe.design.sampling import Rows
 from fdaframe.design.sizes import mad
@@ -21,6 +22,9 @@ from fdaframe.spec.recipe import Whitening
 MONOTONE_STAGES = 4
 SHRINKING_STAGES = (25.0, 16.0, 9.0, *[6.0] * 12)  # h, in squared robust standard deviations
 LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
+LOCAL_STAGES = 6  # of the shrinking ones
+UNEVEN = 3.0  # the noise's greatest size along the curve over its least, for a local scale
+QUIETEST = 0.1  # of that greatest size; below it, the basis's own error would look like outliers
 SETTLING_STEPS = 5  # of reweighting, since a Hessian says little away from its own minimum
 LARGEST_SANDWICH = 2000  # coefficients
 
@@ -53,16 +57,31 @@ def calibrate(
     start, amplitude = _empty_fit(subset)
     subset.calibration = attrs.evolve(plain, amplitude=amplitude)
     eta, spread = _newton_fit(subset, start) if trust is None else _robust_fit(subset, start, trust)
-    losses = [own for given in losses for own in given.calibrated(spread)]
-    loss = losses[0] if len(losses) == 1 else _least_variance(subset, eta, losses)
-    dispersion = 1.0 if loss.rescaled(1.0) is None else _dispersion(subset, loss, eta, spread)
+    profile, inflation = None, spread / _spread(subset, eta)
+    if trust is not None and response.variable.grid is not None and losses[0].localised(True):
+        noise_now = _noise_along(subset, eta)
+        if losses[0].localised(bool(noise_now.max() > UNEVEN * noise_now.min())):
+            losses = [own.localised(True) or own for own in losses]
+            eta, along = _local_fit(subset, start, trust)
+            spread = float(np.sqrt(np.mean(along**2)))
+            profile, inflation = along / spread, 1.0
+    options = [
+        Calibration(own, profile=profile) for given in losses for own in given.calibrated(spread)
+    ]
+    laid_out = [own.loss_on(subset.sampling) for own in options]
+    best = 0 if len(options) == 1 else _least_variance(subset, eta, laid_out)
+    loss, dispersion = options[best].loss, 1.0
+    if loss.rescaled(1.0) is not None:
+        dispersion = _dispersion(
+            subset, laid_out[best], subset.y + (eta - subset.y) * inflation, spread
+        )
     if loss.has_corner():
         # A residual near zero would get nearly all the weight.
         residuals = subset.y - eta
         eta = subset.y - np.copysign(np.maximum(np.abs(residuals), spread), residuals)
     whole = np.zeros_like(response.y)
     whole[subset.index] = eta
-    return Calibration(loss, None, whole, spread, amplitude, dispersion, trust)
+    return Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
 
 
 def _empty_fit(subset: Subset) -> tuple[Array, float]:
@@ -80,10 +99,8 @@ def _empty_fit(subset: Subset) -> tuple[Array, float]:
 
 def _dispersion(subset: Subset, loss: Loss, eta: Array, spread: float) -> float:
     """Return E ψ² / E ψ′, with ψ′ as a difference, which a loss with a corner needs."""
-    inflated = subset.y + (eta - subset.y) * (spread / _spread(subset, eta))
     below, at, above = (
-        subset.masked(loss.gradient(subset.y, inflated + shift * spread))
-        for shift in (-0.3, 0, 0.3)
+        subset.masked(loss.gradient(subset.y, eta + shift * spread)) for shift in (-0.3, 0, 0.3)
     )
     slope = float((above - below).sum()) / (0.6 * spread)
     return max(float(np.vdot(at, at)) / slope, 1e-3 * spread**2) if slope > 0 else spread**2
@@ -120,6 +137,24 @@ def _robust_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, float]
     return eta, spread
 
 
+def _local_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, Array]:
+    """The same stages, with the noise at each time. Return that too."""
+    trust = subset.sampling.of_rows(trust[subset.rows])
+    for multiple in (*[None] * MONOTONE_STAGES, *SHRINKING_STAGES[:LOCAL_STAGES]):
+        sizes = np.abs(subset.y - eta) / subset.sampling.of_times(_noise_along(subset, eta))
+        weights = np.exp(-(sizes**2) / multiple) if multiple else 1 / np.maximum(sizes, 1)
+        eta = ridge_fit(subset, subset.masked(trust * weights))[0]
+    return eta, _noise_along(subset, eta)
+
+
+def _noise_along(subset: Subset, eta: Array) -> Array:
+    """Return a robust standard deviation at each time, erring high where it changes."""
+    middles, noise = Sizes.of(subset.sampling, subset.y - eta).thinned().binned(mad)
+    noise = np.max([noise, np.append(noise[1:], 0), np.append(0, noise[:-1])], axis=0)
+    least = max(QUIETEST * noise.max(), LEAST_SPREAD * subset.calibration.amplitude)
+    return np.interp(np.arange(subset.sampling.n_times), middles, np.maximum(noise, least))
+
+
 def leverage_weights(observations: Observations, loss: Loss) -> Array | None:
     """Under a robust loss, weigh each row by its predictors' distance from their medians."""
     if not loss.robust:
@@ -153,7 +188,7 @@ def _newton_fit(subset: Subset, eta: Array) -> tuple[Array, float]:
     return eta, _spread(subset, eta)
 
 
-def _least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> Loss:
+def _least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
     """Choose the loss whose estimate varies least, by a sandwich clustered by curve."""
     reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
     ridge = ridge_by_gcv(reference, subset.count)[0]
@@ -177,7 +212,7 @@ def _least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> Loss:
             variances.append(np.vdot(pull, pull) / bend.sum() ** 2)
         else:
             variances.append(_sandwich_trace(subset, pull, bend, ridge, metric))
-    return losses[int(np.argmin(variances)) if np.isfinite(variances).any() else len(losses) // 2]
+    return int(np.argmin(variances)) if np.isfinite(variances).any() else len(losses) // 2
 
 
 def _ridged(gram: Gram, ridge: float) -> Array:

@@ -27,9 +27,9 @@ class Subset:
         self, response: Response, design: Design, calibration: Calibration, rows: Rows = ALL
     ) -> None:
         self.response, self.calibration, self.rows = response, calibration, rows
-        self.loss, self.precision = calibration.loss, calibration.precision
         self.intercept, self._whole_design = response.intercept, design
         self.sampling, self.index = response.sampling.subset(rows)
+        self.loss, self.precision = calibration.loss_on(self.sampling), calibration.precision
         self.n_rows, self.count = self.sampling.n_rows, self.sampling.count
         self.difference: tuple[Subset, Subset] | None = None
 

@@ -12,6 +12,7 @@ from fdaframe.design.model_matrix import Direction
 from fdaframe.effects.units import in_user_units
 from fdaframe.errors import FdaframeError, counted
 from fdaframe.fitting.minimiser import Minimiser, Minimum
+from fdaframe.fitting.pilot import ridge_fit
 from fdaframe.fitting.scales import FLOOR, Scales
 from fdaframe.fitting.subset import Subset
 from fdaframe.inference.spread import Normal
@@ -114,12 +115,32 @@ def _derivatives(subset: Subset, eta: Array, spread: float) -> tuple[Array, list
     if not loss.has_corner():
         bend, weights = subset.masked(loss.hessian(y, eta)), subset.masked(loss.weights(y, eta))
         return pull, [bend, weights * max(bend.sum() / weights.sum(), 0.1)]
-    # At a corner the curvature is the residuals' density, which takes a window to estimate.
-    width = spread * subset.count**-0.2
-    bend = subset.masked(loss.gradient(y, eta + width) - loss.gradient(y, eta - width)) / (
-        2 * width
+    return pull, _densities(subset, eta, spread)
+
+
+def _densities(subset: Subset, eta: Array, spread: float) -> list[Array | None]:
+    """At a corner, the curvature is each residual's density there, which windows estimate.
+
+    The windows follow a log-linear model of the noise. A narrow one gives the level, and a wide
+    one, which is steadier, shows what the model missed (after Powell, 1991).
+    """
+    logs = subset.masked(np.log(np.abs(subset.y - eta) / spread + 0.3))
+    middle = logs.sum() / subset.count
+    scale = spread * np.exp(
+        np.clip(ridge_fit(subset, target=subset.masked(logs - middle))[0], -2, 3)
     )
-    return pull, [subset.masked(np.full_like(eta, bend.sum() / subset.count))]
+
+    def slope(width: float) -> Array:
+        above, below = (
+            subset.loss.gradient(subset.y, eta + own * scale) for own in (width, -width)
+        )
+        return subset.masked(above - below) / (2 * width)
+
+    level, wide = slope(subset.count**-0.2).sum(), slope(1.0)
+    return [
+        wide * (level / (wide.sum() or 1.0)) / scale,
+        subset.masked(level / subset.count / scale),
+    ]
 
 
 def _bread(

@@ -1,5 +1,6 @@
 """All that a fit knows of its own uncertainty, computed when it is first asked for."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -30,10 +31,13 @@ class Uncertainty:
     Attributes
     ----------
     outline : the times at which the intercept's uncertainty is known.
+    flat : gives the limits of the stretches where the response has no variation. An estimate
+        there is the basis's overspill from elsewhere, and no evidence.
     """
 
     effects: Effects
     outline: Array | None
+    flat: Callable[[], Array]
     seed: int
     chosen: ChosenFit | None = None
     resamples: Resamples | None = None
@@ -88,13 +92,42 @@ class Uncertainty:
         function = self.effects.function(name)
         arrays = checked_points(name, function.space.axes, tuple(points))
         spread, space = self._spread(function, method), self._space(function)
-        return spread.band(space, arrays, checked_level(level), simultaneous, self.seed)
+        lower, upper = spread.band(space, arrays, checked_level(level), simultaneous, self.seed)
+        if (flat := self._is_flat(function, arrays)).any():
+            return np.where(flat, np.minimum(lower, 0), lower), np.where(
+                flat, np.maximum(upper, 0), upper
+            )
+        return lower, upper
 
     def test(self, name: str, window: Any, alternative: str) -> WindowTest:
         function = self.effects.function(name)
         space = self._space(function)
         points = window_points(name, space, window, alternative)
+        if (flat := self._is_flat(function, points)).all():
+            raise DataError(
+                f"{self.effects.response.name} is the same in every curve throughout this window. "
+                "Choose one where it varies."
+            )
+        points = [*points[:-1], points[-1][~flat]] if flat.any() else points
         return self.normal(function.label).test(space, points, alternative, self.seed)
+
+    def _is_flat(self, function: Function, points: Sequence[Array]) -> Array:
+        """Mark the points of the last axis, if that is the response's."""
+        axes, grid = function.space.axes, self.effects.response.grid
+        if (
+            function.effect == INTERCEPT
+            or grid is None
+            or len(axes) <= self.effects[function.effect].term.integrates
+        ):
+            return np.array(False)
+        if not np.array_equal(axes[-1].grid, grid):
+            return np.array(False)
+        times, (start, stop), slack = (
+            np.asarray(points[-1])[..., None],
+            self.flat().T,
+            1e-9 * axes[-1].length,
+        )
+        return ((times >= start - slack) & (times <= stop + slack)).any(axis=-1)
 
     def selection_frequency(self) -> dict[str, float]:
         draws = {name: np.nan_to_num(self.draws(name)) for name in self.effects}

@@ -72,6 +72,13 @@ class Loss(Component):
         """
         return (self,)
 
+    def localised(self, uneven: bool) -> Self | None:
+        """Return a robust loss whose scale is to follow the noise along the curve.
+
+        `uneven` tells whether the noise varies much. None, the default, keeps one scale.
+        """
+        return None
+
     def response_levels(self, labels: tuple[str, ...]) -> tuple[str, ...] | None:
         """Order the sorted labels of a response that is text. Each is coded by its position.
 

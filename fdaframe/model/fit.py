@@ -14,6 +14,7 @@ from fdaframe.data.variables import Variable
 from fdaframe.errors import FdaframeWarning, listing
 from fdaframe.inference.spread import WindowTest
 from fdaframe.model.coefficient import Coefficient
+from fdaframe.report.frames import findings_frame
 from fdaframe.report.summary import as_text
 from fdaframe.results.record import Results
 from fdaframe.storage.writing import save
@@ -120,6 +121,20 @@ class Fit:
         """
         return self._results.effects.lagged(name).lag()
 
+    def findings(self, level: float = 0.05, control: str = "fwer") -> "pd.DataFrame":
+        """Return a row for each claim that the data support, whatever the penalty kept.
+
+        The columns are `variable`; `effect`, its name for `coefficient`; `start` and `stop`, which
+        are NaN for a claim about the whole; `sign`, which is 0 for a whole curve or surface; and
+        `p_value`, adjusted over all variables and places together.
+
+        Parameters
+        ----------
+        control : "fwer" holds the chance of any false claim at `level`, and "fdr" the expected
+            share of variables with one.
+        """
+        return findings_frame(self._results, level, control)
+
     def band(
         self,
         name: str,
@@ -199,6 +214,25 @@ class Fit:
         new, values = self._results.predict(data, grid, scale)
         warn(new.messages)
         return values
+
+    def predict_interval(
+        self,
+        data: Any = None,
+        level: float = 0.9,
+        simultaneous: bool = False,
+        grid: ArrayLike | None = None,
+    ) -> tuple[Array, Array]:
+        """Return the lower and upper limits for new responses, each laid out as by `predict`.
+
+        Parameters
+        ----------
+        simultaneous : hold a whole new curve, observed as the training curves were, and not only
+            each of its values.
+        """
+        new, values = self._results.predict(data, grid)
+        margin = self._results.margin(grid, level, simultaneous)
+        warn(new.messages)
+        return values - margin, values + margin
 
     def summary(self) -> str:
         """Say in words which variables matter, where, and how far the fit can be trusted."""

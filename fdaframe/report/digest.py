@@ -7,6 +7,7 @@ import numpy as np
 
 from fdaframe import registry
 from fdaframe.effects.effect import Effect, evaluate
+from fdaframe.findings.evidence import LEVEL, Claim
 from fdaframe.fitting.starts import sets_zeros
 from fdaframe.interfaces.component import to_spec
 from fdaframe.results.record import Results
@@ -32,6 +33,14 @@ def digest(results: Results) -> dict[str, Any]:
             "domain": None if grid is None else [float(grid[0]), float(grid[-1])],
         },
         "selected": results.effects.selected,
+        "findings": _findings(results),
+        "findings_basis": {
+            "level": LEVEL,
+            "control": "fwer",
+            "method": results.evidence().method,
+            "problem": results.evidence().problem,
+            "untested": list(results.evidence().untested),
+        },
         "effect_sizes": results.effect_sizes(),
         "effects": [
             _effect(results, effect, index)
@@ -44,6 +53,7 @@ def digest(results: Results) -> dict[str, Any]:
         "accuracy": {
             "training": results.training_accuracy,
             "held_out": results.held_out_accuracy(),
+            "held_out_kind": results.held_out_kind(),
         },
         "solver": results.solver,
         "converged": results.converged,
@@ -57,10 +67,24 @@ def digest(results: Results) -> dict[str, Any]:
     }
 
 
+def supported(results: Results) -> list[Claim]:
+    """Return the claims that the summary and the plots make; none if no test is valid."""
+    return results.evidence().claims() if results.evidence().method else []
+
+
+def _findings(results: Results) -> list[dict[str, Any]] | None:
+    if results.evidence().method is None:
+        return None
+    return [
+        {"variable": results.effects[own.effect].variable.name} | attrs.asdict(own)
+        for own in supported(results)
+    ]
+
+
 def _bootstrap(results: Results) -> dict[str, Any] | None:
     if results.uncertainty.resamples is None:
         return None
-    lagged = [name for name, effect in results.effects.items() if _shows_lag(effect)]
+    lagged = [name for name, effect in results.effects.items() if claims_lag(effect)]
     return {
         "replicates": len(results.uncertainty.draws("intercept")),
         "selection_frequency": {
@@ -74,6 +98,18 @@ def _bootstrap(results: Results) -> dict[str, Any] | None:
 
 def _shows_lag(effect: Effect) -> bool:
     return effect.has_lag and (len(effect.space.axes) == 2 or "order" in effect.term.penalty.needs)
+
+
+def claims_lag(effect: Effect) -> bool:
+    """Tell whether the penalty chose how far back an effect reaches, and not the term's limits."""
+    if not (_shows_lag(effect) and _selects(effect)):
+        return False
+    by_place = effect.term.penalty.needs & {"order", "local"}
+    return bool(by_place) or len(effect.cells()) < len(_everywhere(effect).cells())
+
+
+def _everywhere(effect: Effect) -> Effect:
+    return attrs.evolve(effect, coefficients=np.ones_like(effect.coefficients))
 
 
 def ranked(results: Results) -> list[str]:
@@ -124,7 +160,7 @@ def _effect(results: Results, effect: Effect, index: int) -> dict[str, Any]:
     else:
         entry |= _surface(effect, index)
     if _shows_lag(effect):
-        entry["lag"] = effect.lag()
+        entry["lag"] = effect.lag() if claims_lag(effect) else None
     return entry
 
 
@@ -146,13 +182,14 @@ def _selects(effect: Effect) -> bool:
 def _stretches(effect: Effect, index: int, start: float, stop: float) -> list[dict[str, float]]:
     """Split an interval where the sign changes, and find each part's peak."""
     points = np.linspace(start, stop, 1001)
-    values = evaluate(effect.space, effect.coefficients[index], [points])
+    inside = np.clip(points, *(points[[0, -1]] + [1e-9 * (stop - start), -1e-9 * (stop - start)]))
+    values = evaluate(effect.space, effect.coefficients[index], [inside])
     inner = np.flatnonzero(values)
     changes = inner[1:][np.diff(np.sign(values[inner])) != 0]
     stretches = []
-    for first, last in zip([0, *changes], [*changes, len(points) - 1], strict=True):
-        peak = first + int(np.argmax(np.abs(values[first : last + 1])))
-        found = points[first], points[last], points[peak], values[peak]
+    for first, end in zip([0, *changes], [*changes, len(points)], strict=True):
+        peak = first + int(np.argmax(np.abs(values[first:end])))
+        found = points[first], points[min(end, len(points) - 1)], points[peak], values[peak]
         stretches.append(
             dict(zip(("start", "stop", "peak_at", "peak"), map(float, found), strict=True))
         )
@@ -162,8 +199,9 @@ def _stretches(effect: Effect, index: int, start: float, stop: float) -> list[di
 def _surface(effect: Effect, index: int) -> dict[str, Any]:
     s, t = (np.linspace(axis.lower, axis.upper, 121) for axis in effect.space.axes)
     values = evaluate(effect.space, effect.coefficients[index], [s, t])
-    whole = attrs.evolve(effect, coefficients=np.ones_like(effect.coefficients))
-    entry: dict[str, Any] = {"share_not_zero": len(effect.cells(index)) / len(whole.cells())}
+    entry: dict[str, Any] = {
+        "share_not_zero": len(effect.cells(index)) / len(_everywhere(effect).cells())
+    }
     for key, position in (("highest", values.argmax()), ("lowest", values.argmin())):
         row, column = np.unravel_index(position, values.shape)
         entry[key] = {

@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from fdaframe.report.digest import axis_names
-from fdaframe.report.style import BLUE, GREY, ZERO, label, text
+from fdaframe.report.digest import axis_names, claims_lag, supported
+from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
 
@@ -53,7 +53,11 @@ def describe(results: Results, name: str) -> tuple[str, list[str], str]:
 def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
     """Draw a number, a curve or a surface. Bands are left out where there are none."""
     title, names, unit = describe(results, name)
-    dimension = len(results.effects.function(name).space.axes)
+    function, evidence = results.effects.function(name), results.evidence()
+    dimension = len(function.space.axes)
+    if evidence.method and name != "intercept" and function.effect not in evidence.untested:
+        claimed = {own.label for own in supported(results)}
+        title += "" if claimed & {function.label, function.effect} else " (not supported)"
     banded = (
         bands
         and dimension < 2
@@ -110,6 +114,17 @@ def _curve(results: Results, name: str, axes: Any, banded: bool) -> None:
         )
     if name != "intercept":
         axes.axhline(0, color=GREY, lw=0.7)
+    for claim in supported(results):
+        if claim.label == coefficient.label and claim.start is not None:
+            place = {"transform": axes.get_xaxis_transform(), "solid_capstyle": "projecting"}
+            axes.plot(
+                [claim.start, claim.stop],
+                [0.015] * 2,
+                color=ORANGE,
+                lw=5,
+                label="supported",
+                **place,
+            )
     axes.plot(points, coefficient.at(points), color=BLUE, lw=1.8, label="estimate")
     axes.set_xlim(axis.lower, axis.upper)
 
@@ -134,6 +149,7 @@ def _surface(results: Results, name: str, axes: Any, unit: str) -> None:
             Polygon([(lower, lower), (upper, lower), (upper, upper)], facecolor="white", lw=0)
         )
         axes.plot([lower, upper], [lower, upper], color=GREY, lw=0.7)
+    if least == 0 and claims_lag(effect):
         if 0 < (lag := effect.lag()) < s_axis.length:
             axes.plot(
                 [lower, upper - lag], [lower + lag, upper], "--", color="black", lw=1.2, label="lag"

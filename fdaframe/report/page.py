@@ -13,16 +13,16 @@ import jinja2
 
 from fdaframe import registry
 from fdaframe.errors import DataError, counted, listing
-from fdaframe.inference.spread import dense_points
+from fdaframe.findings.evidence import Claim
 from fdaframe.report import summary
-from fdaframe.report.digest import digest
+from fdaframe.report.digest import digest, supported
 from fdaframe.results.record import Results
 from fdaframe.spec import yaml12
 
 FINDINGS = (
     "What matters",
-    "Estimated without selection",
-    "Smaller effects",
+    "Not supported",
+    "Estimated, but not tested",
     "Not selected",
     "Tests",
     "Bootstrap",
@@ -92,10 +92,12 @@ def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[s
             "The bands come from the fit without the sparsity penalty, so they need not be "
             "centred on the estimate. A simultaneous band holds for a whole curve at once."
         )
-    if doubted := [name for name in results.effects.labels if _zero_in_doubt(results, name)]:
+    if doubted := list(
+        dict.fromkeys(own.label for own in supported(results) if _was_removed(results, own))
+    ):
         yield (
-            "The simultaneous band excludes zero where the estimate is zero for "
-            f"{listing(doubted)}. There the penalty may have removed a real effect."
+            "The data support an effect where the estimate is zero for "
+            f"{listing(doubted)}. There the penalty has removed it."
         )
     if "bootstrap" in curves:
         yield "The bands are from the bootstrap of the penalised fit, so they share its shrinkage."
@@ -109,14 +111,10 @@ def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[s
         yield "The bands of surfaces are in coefficients.csv."
 
 
-def _zero_in_doubt(results: Results, name: str) -> bool:
-    coefficient = results.effects.function(name)
-    points = dense_points(coefficient.space)
-    zero = coefficient.at(*points) == 0
-    if not zero.any() or results.uncertainty.default_method(name) != "sandwich":
-        return False
-    lower, upper = results.uncertainty.band(name, points, simultaneous=True)
-    return bool((zero & ((lower > 0) | (upper < 0))).any())
+def _was_removed(results: Results, claim: Claim) -> bool:
+    if claim.peak_at is None or not results.effects[claim.effect].space.axes:
+        return results.effects[claim.effect].is_zero
+    return not results.effects.function(claim.label).at([claim.peak_at]).any()
 
 
 def _checks(plots: Any, robust: bool) -> Iterator[Picture]:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from fdaframe.errors import DataError
 from fdaframe.report import effect_plots
-from fdaframe.report.digest import outliers, ranked
+from fdaframe.report.digest import outliers, ranked, supported
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -32,7 +32,7 @@ class Plots:
         return self.coefficients(effect.labels if effect else [name], bands=bands)
 
     def coefficients(self, names: Sequence[str] | None = None, *, bands: bool = True) -> Figure:
-        """Draw several effects: by default up to 24 selected ones, or else the intercept."""
+        """Draw several effects: by default up to 24 supported or kept ones, or the intercept."""
         results = self._results
         names = (
             shown_effects(results)[:MOST_PANELS]
@@ -193,10 +193,10 @@ class Plots:
 
 
 def shown_effects(results: Results) -> list[str]:
-    """Name the effects worth drawing."""
-    return [name for variable in ranked(results) for name in results.effects[variable].labels] or [
-        "intercept"
-    ]
+    """Name the effects worth drawing: the supported ones, then the others that were kept."""
+    kept, claimed = ranked(results), dict.fromkeys(own.effect for own in supported(results))
+    names = sorted(dict.fromkeys([*kept, *claimed]), key=lambda name: name not in claimed)
+    return [label for name in names for label in results.effects[name].labels] or ["intercept"]
 
 
 def _thinned(x: Any, y: Any) -> tuple[Any, Any]:

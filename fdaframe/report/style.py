@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fdaframe.errors import printable
 
-BLUE, RED, GREY, ZERO = "#1f5fa8", "#c2452d", "#6b6b6b", "#cfd4c8"
+BLUE, RED, GREY, ORANGE, ZERO = "#1f5fa8", "#c2452d", "#6b6b6b", "#e08a00", "#cfd4c8"
 
 
 class NotebookFigure(Figure):

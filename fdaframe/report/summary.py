@@ -1,35 +1,18 @@
-"""The findings in plain words."""
+"""A fit in plain words."""
 
-import math
 import textwrap
-from typing import Any, NamedTuple
+from typing import Any
 
 from fdaframe.errors import counted, listing, printable
-from fdaframe.report.digest import MANY, digest, ranked
+from fdaframe.report.digest import digest
+from fdaframe.report.matters import effect_sections
+from fdaframe.report.wording import Statement, figure
 from fdaframe.results.record import Results
 
-MINOR = 0.1  # of an effect's peak; a smaller stretch is not described
-MOST_STRETCHES = 6
-MOST_NAMES = 24
-
-
-class Statement(NamedTuple):
-    """A line, and the lines that go under it."""
-
-    text: str
-    details: tuple[str, ...] = ()
-
-
-def figure(value: float, sign: str = "") -> str:
-    """Write a number to three significant digits, without an exponent in the usual range."""
-    return f"{value:{sign},.0f}" if 100 <= abs(value) < 1e9 else f"{value:{sign}.3g}"
-
-
-def position(value: float, length: float) -> str:
-    """Write a point of a domain, to about a two-hundredth of its length."""
-    digits = max(0, -math.floor(math.log10(length / 200)))
-    written = f"{round(value, digits) + 0.0:.{digits}f}"
-    return written.rstrip("0").rstrip(".") if digits else written
+HELD_OUT = {
+    "nested": "On held-out rows, with the options tuned without them",
+    "tuning": "On held-out rows, which also chose the options",
+}
 
 
 def headline(found: dict[str, Any]) -> str:
@@ -48,33 +31,7 @@ def headline(found: dict[str, Any]) -> str:
 
 def sections(results: Results, found: dict[str, Any]) -> dict[str, list[Statement]]:
     """Return the statements under each heading, leaving out headings that have none."""
-    order = ranked(results)
-    effects = [
-        e
-        for name in order[:MANY]
-        for e in found["effects"]
-        if e["effect"] == name and not e["is_zero"]
-    ]
-    smaller = [f"{name} ({figure(found['effect_sizes'][name])})" for name in order[MANY:]]
-    zero = [name for name, effect in results.effects.items() if effect.is_zero]
-    zero += [e["name"] for e in found["effects"] if e["is_zero"] and e["effect"] in order]
-    matters = [_effect(results, found, entry) for entry in effects if entry["can_be_zero"]]
-    selectable = [entry for entry in found["effects"] if entry["can_be_zero"]]
-    if selectable and all(entry["is_zero"] for entry in selectable):
-        matters = [Statement("Nothing was selected: no effect stands out from the noise.")]
-    content = {
-        "What matters": matters,
-        "Estimated without selection": [
-            _effect(results, found, e) for e in effects if not e["can_be_zero"]
-        ],
-        "Smaller effects": [
-            Statement(
-                f"By the typical size of their part of the fit: {listing(smaller, MOST_NAMES)}."
-            )
-        ]
-        if smaller
-        else [],
-        "Not selected": [Statement(listing(zero, MOST_NAMES))] if zero else [],
+    content = effect_sections(results, found) | {
         "Tests": [_test(row) for row in found["tests"]],
         "Bootstrap": _bootstrap(found["bootstrap"]),
         "Outliers": _outliers(found),
@@ -101,64 +58,6 @@ def as_text(results: Results) -> str:
                     break_on_hyphens=False,
                 )
     return "\n".join(lines)
-
-
-def _effect(results: Results, found: dict[str, Any], entry: dict[str, Any]) -> Statement:
-    effect = results.effects[entry["effect"]]
-    if entry["level"] is not None:
-        subject = f"{effect.name}: {entry['level']} against {entry['reference']}"
-    elif not effect.term.linear_in_values:
-        subject = effect.name
-    else:
-        subject = f"{effect.name}, per {entry['unit'] or 'unit'}"
-        if effect.term.integrates:
-            subject += f" × {entry['axes'][0] or 'grid unit'}"
-    unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
-    lengths = [axis.length for axis in effect.space.axes]
-    if not lengths:
-        return Statement(f"{subject}: {figure(entry['estimate'], '+')}{unit}")
-    if len(lengths) == 2:
-        return Statement(subject, _surface(entry, lengths, unit))
-    axis = f"{entry['axes'][0]} " if entry["axes"][0] else ""
-
-    def span(start: float, stop: float) -> str:
-        return f"{position(start, lengths[0])} to {position(stop, lengths[0])}"
-
-    spans = [span(*interval) for interval in entry["support"]]
-    whole = spans == [span(effect.space.axes[0].lower, effect.space.axes[0].upper)]
-    details = [] if whole else [f"zero except from {axis}{listing(spans)}"]
-    by_peak = sorted(entry["stretches"], key=lambda stretch: -abs(stretch["peak"]))
-    major = [
-        s
-        for s in by_peak[: 3 if effect.term.integrates else MOST_STRETCHES]
-        if abs(s["peak"]) >= MINOR * abs(by_peak[0]["peak"])
-    ]
-    details += [
-        f"{'higher' if s['peak'] > 0 else 'lower'} from {axis}{span(s['start'], s['stop'])}, "
-        f"most at {position(s['peak_at'], lengths[0])}: {figure(s['peak'], '+')}{unit}"
-        for s in entry["stretches"]
-        if s in major
-    ]
-    return Statement(subject, tuple(details))
-
-
-def _surface(entry: dict[str, Any], lengths: list[float], unit: str) -> tuple[str, ...]:
-    details = []
-    s_name, t_name = (f"{name} " if name else "" for name in entry["axes"])
-    if "lag" in entry:
-        details.append(
-            f"reaches back {entry['lag']:.4g}" + (f" ({s_name.strip()})" if s_name else "")
-        )
-    if entry["share_not_zero"] < 1:
-        details.append(f"zero on {1 - entry['share_not_zero']:.0%} of its surface")
-    for key, sign in (("highest", 1), ("lowest", -1)):
-        peak = entry[key]
-        if sign * peak["value"] > 0:
-            details.append(
-                f"{key} from {s_name}{position(peak['s'], lengths[0])} on the response at "
-                f"{t_name}{position(peak['t'], lengths[1])}: {figure(peak['value'], '+')}{unit}"
-            )
-    return tuple(details)
 
 
 def _test(row: dict[str, Any]) -> Statement:
@@ -199,7 +98,7 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
     unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
     statements = []
     for key, label in (
-        ("held_out", "On held-out rows"),
+        ("held_out", HELD_OUT.get(found["accuracy"]["held_out_kind"], "On held-out rows")),
         ("training", "On the training rows"),
     ):
         if own := found["accuracy"][key]:
@@ -225,7 +124,7 @@ def _method(results: Results, found: dict[str, Any]) -> list[Statement]:
         )
     ]
     values = tuple(
-        f"{key} = {value:.4g}"
+        f"{key} = {str(value).lower() if isinstance(value, bool) else format(value, '.4g')}"
         for key, value in results.chosen.items()
         if isinstance(value, int | float)
     )
@@ -235,4 +134,13 @@ def _method(results: Results, found: dict[str, Any]) -> list[Statement]:
         statements.append(Statement(how, values))
     elif values:
         statements.append(Statement("Fitted with:", values))
+    if basis := found["findings_basis"]["method"]:
+        how = ", on repeated halves of the rows" if basis == "splitting" else ""
+        statements.append(
+            Statement(
+                f"What matters is tested without the penalty{how}. The chance of any false claim "
+                f"is at most {found['findings_basis']['level']:.0%}, and the intervals hold "
+                "together."
+            )
+        )
     return statements

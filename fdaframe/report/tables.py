@@ -45,10 +45,34 @@ def write_predictions(
     write_csv(path, ["id", *header], ([i, *row.tolist()] for i, row in zip(ids, rows, strict=True)))
 
 
-def write_long(path: Path, ids: Sequence[str], row: Array, times: Array, values: Array) -> None:
+def write_intervals(
+    path: Path, name: str, grid: Array | None, ids: Sequence[str], values: Array, margin: Array
+) -> None:
+    """Write a line for each prediction, with its limits."""
+    if grid is None:
+        columns = (own.tolist() for own in (values, values - margin, values + margin))
+        write_csv(path, ["id", name, "lower", "upper"], zip(ids, *columns, strict=True))
+    else:
+        row, time = np.indices(values.shape).reshape(2, -1)
+        write_long(path, ids, row, grid[time], values.ravel(), margin[time])
+
+
+def write_long(
+    path: Path,
+    ids: Sequence[str],
+    row: Array,
+    times: Array,
+    values: Array,
+    margin: Array | None = None,
+) -> None:
     """Write a line for each value, in the form that `layout: long` reads."""
-    lines = zip((ids[own] for own in row.tolist()), times.tolist(), values.tolist(), strict=True)
-    write_csv(path, ["id", "time", "value"], lines)
+    columns = {"time": times, "value": values}
+    if margin is not None:
+        columns |= {"lower": values - margin, "upper": values + margin}
+    lines = zip(
+        (ids[own] for own in row.tolist()), *(own.tolist() for own in columns.values()), strict=True
+    )
+    write_csv(path, ["id", *columns], lines)
 
 
 def write_fitted(path: Path, results: Results) -> None:

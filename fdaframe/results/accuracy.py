@@ -1,29 +1,27 @@
 """How well a fit predicts, as its loss measures that, and how much each effect adds."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.sampling import Rows
 from fdaframe.effects.collection import Effects
-from fdaframe.fitting.minimiser import Minimum
 from fdaframe.results.record import Measures
-from fdaframe.system.workers import single_blas_thread
 from fdaframe.tuning.chosen import ChosenFit
-from fdaframe.tuning.splits import FOLDS, random_folds
+from fdaframe.tuning.held_out import HeldOut, Trial
 
 SIZE_ROWS = 1000
-TOLERANCE = 1e-6  # of the fits on folds, whose scores are quoted to three digits
 
 
-def accuracy(chosen: ChosenFit, fits: Iterable[tuple[Rows | None, Minimum]]) -> Measures:
-    """Pool the predictions of each minimum on its given rows; None for the final fit's rows."""
+def accuracy(chosen: ChosenFit, trials: Iterable[Trial]) -> Measures:
+    """Pool the trials' predictions. Each is compared with the mean of its own training rows."""
     response, parts = chosen.observations.response, []
-    average = response.offset + response.unit * response.middle(response.y, response.sampling)
-    for rows, minimum in fits:
-        subset = chosen.subset(rows)
-        sampling, eta = subset.sampling, subset.predict(minimum.coefficients, minimum.intercept)
+    for trial in trials:
+        training = trial.chosen.subset(trial.split and trial.split.training)
+        middle = response.middle(training.y, training.sampling)
+        average = response.offset + response.unit * middle
+        subset, eta = trial.predicted()
+        sampling = subset.sampling
         parts.append(
             (
                 sampling.seen(response.in_user_units(subset.y, sampling)),
@@ -36,22 +34,15 @@ def accuracy(chosen: ChosenFit, fits: Iterable[tuple[Rows | None, Minimum]]) -> 
 
 
 def _joined(parts: tuple[Array, ...]) -> Array:
-    if len(parts) > 1 and parts[0].ndim == 2 and not any(own.strides[0] for own in parts):
-        return np.broadcast_to(parts[0][0], (sum(map(len, parts)), parts[0].shape[1]))
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def cross_validated(chosen: ChosenFit) -> Measures | None:
-    """Return the accuracy over five folds at the chosen options, if there are rows enough."""
-    cluster = chosen.clusters()
-    if cluster.max() + 1 < FOLDS:
-        return None
-    with single_blas_thread():
-        fits = (
-            (held, chosen.solve(chosen.subset(rows, chosen.calibrated_on(rows)), TOLERANCE))
-            for rows, held in random_folds(chosen.rows, cluster, chosen.recipe.seed)
-        )
-        return accuracy(chosen, fits)
+def held_out_accuracy(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Measures | None:
+    return accuracy(chosen, held_out().trials) if held_out().trials else None
+
+
+def held_out_kind(held_out: Callable[[], HeldOut]) -> str | None:
+    return held_out().kind if held_out().trials else None
 
 
 def effect_sizes(chosen: ChosenFit, effects: Effects) -> dict[str, float]:

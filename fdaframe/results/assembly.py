@@ -11,19 +11,22 @@ from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
 from fdaframe.errors import counted
+from fdaframe.findings.weighing import weigh
+from fdaframe.inference.margins import calibrated_margins
 from fdaframe.inference.outcomes import run_tests
 from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.inference.windows import check_hypotheses
 from fdaframe.results import diagnostics
-from fdaframe.results.accuracy import accuracy, cross_validated, effect_sizes
+from fdaframe.results.accuracy import accuracy, effect_sizes, held_out_accuracy, held_out_kind
 from fdaframe.results.deferred import Deferred
-from fdaframe.results.record import Measures, Results
+from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.spec import Spec, recipe_of
 from fdaframe.system.progress import progress_bar
 from fdaframe.system.workers import mapper, single_blas_thread
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.held_out import Trial, held_out
 from fdaframe.tuning.matrices import SharedMatrices
 from fdaframe.tuning.scoreboard import column
 from fdaframe.tuning.search import Search
@@ -57,11 +60,10 @@ def estimate(
 
 def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandidate) -> Results:
     observations, final, effects = chosen.observations, chosen.minimum, effects_of(chosen)
-    held_out: Deferred[Measures | None] = Deferred(cross_validated, chosen)
-    if splits := search.experiment.splits.each:
-        fits = zip((split.held_out for split in splits), best.minima[1:], strict=True)
-        held_out = Deferred.known(accuracy(chosen, fits))
-    training = accuracy(chosen, [(None, final)])
+    pairs = zip(best.minima[1:], search.experiment.splits.each, strict=True)
+    trials = [Trial(chosen, minimum, split) for minimum, split in pairs]
+    unseen = Deferred(held_out, search.recipe, chosen, search.is_tuned, trials)
+    training = accuracy(chosen, [Trial(chosen, final)])
     eta = chosen.subset(slice(None)).predict(final.coefficients, final.intercept)
     subset = best.minimiser.subset
     objective = subset.mean_loss(eta[subset.index])
@@ -72,11 +74,12 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         notes.append(f"Kept {counted(held, 'row')} for validation only.")
     grid = effects.response.grid
     outline = None if grid is None else grid[observations.response.outline()]
+    rows = _training_rows(chosen, effects, eta, weights)
     return Results(
         spec=spec,
         tuned_spec=attrs.evolve(spec, terms=chosen.recipe.terms, loss=chosen.loss),
         effects=effects,
-        rows=_training_rows(chosen, effects, eta, weights),
+        rows=rows,
         chosen=_chosen_options(chosen, best),
         candidates=search.scoreboard.columns(),
         solver=chosen.solver.name,
@@ -84,9 +87,14 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         converged=bool(final.converged),
         optimality=float(final.optimality),
         training_accuracy=training,
-        held_out_accuracy=held_out,
+        held_out_accuracy=Deferred(held_out_accuracy, chosen, unseen),
+        held_out_kind=Deferred(held_out_kind, unseen),
+        margins=Deferred(calibrated_margins, chosen, unseen),
         effect_sizes=Deferred(effect_sizes, chosen, effects),
-        uncertainty=Uncertainty(effects, outline, spec.seed, chosen),
+        evidence=Deferred(weigh, chosen),
+        uncertainty=Uncertainty(
+            effects, outline, Deferred(rows.flat_stretches, grid), spec.seed, chosen
+        ),
         tests=(),
         notes=tuple(notes),
         warnings=tuple(warnings),
@@ -97,7 +105,7 @@ def _chosen_options(chosen: ChosenFit, best: FittedCandidate) -> dict[str, Any]:
     options, loss = {column(place): value for place, value in best.settings.items()}, chosen.loss
     for field in attrs.fields(type(loss)):
         given = getattr(chosen.recipe.loss, field.name)
-        if given is None or isinstance(given, tuple):
+        if (given is None and getattr(loss, field.name) is not None) or isinstance(given, tuple):
             options[f"loss.{field.alias}"] = getattr(loss, field.name)
     return options
 

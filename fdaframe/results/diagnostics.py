@@ -18,7 +18,8 @@ STRONG_CORRELATION = 0.5  # between neighbouring residuals
 
 def row_weights(chosen: ChosenFit, eta: Array) -> Array:
     """Return each row's mean working weight, relative to that of a row that is fitted well."""
-    loss, response = chosen.calibration.loss, chosen.observations.response
+    response = chosen.observations.response
+    loss = chosen.calibration.loss_on(response.sampling)
     if not loss.robust:
         return np.ones(len(chosen.observations))
     # A loss with a corner gives a perfect fit unbounded weight, so it is compared with a usual one.
@@ -70,7 +71,7 @@ def warnings(
 def _neighbour_correlation(chosen: ChosenFit, eta: Array) -> float:
     response = chosen.observations.response
     sampling = response.sampling
-    pull = sampling.masked(chosen.calibration.loss.gradient(response.y, eta))
+    pull = sampling.masked(chosen.calibration.loss_on(sampling).gradient(response.y, eta))
     if (squares := float(np.vdot(pull, pull))) <= 1e-12 * sampling.count * response.amplitude**2:
         return 0.0
     return sampling.neighbours(pull) / squares

@@ -12,7 +12,9 @@ from fdaframe.data.matching import match
 from fdaframe.data.sources import as_source
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
-from fdaframe.errors import SpecError, suggest
+from fdaframe.errors import DataError, SpecError, suggest
+from fdaframe.findings.evidence import Evidence
+from fdaframe.inference.margins import Margins
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.results.deferred import Deferred
@@ -35,6 +37,8 @@ class Results:
     candidates : the columns of the table of all that were tried.
     solver : the name of the one that did the work.
     held_out_accuracy : None if there are too few rows to hold any out.
+    held_out_kind : see `HeldOut`. It is None too if the fit was saved without it.
+    margins : for prediction intervals, or why there are none.
     effect_sizes : the root mean square of each effect's part of the fit.
     """
 
@@ -50,7 +54,10 @@ class Results:
     optimality: float
     training_accuracy: Measures
     held_out_accuracy: Deferred[Measures | None]
+    held_out_kind: Deferred[str | None]
+    margins: Deferred[Margins | str]
     effect_sizes: Deferred[dict[str, float]]
+    evidence: Deferred[Evidence]
     uncertainty: Uncertainty
     tests: tuple[Outcome, ...]
     notes: tuple[str, ...]
@@ -77,6 +84,14 @@ class Results:
         predictor = LinearPredictor(self.effects, new.values, len(new.ids))
         eta = predictor.on_grid() if grid is None else predictor.at(grid)
         return new, eta if scale == "link" else self.tuned_spec.loss.to_response_scale(eta)
+
+    def margin(self, times: Any, level: float, simultaneous: bool) -> Array:
+        """Return half the width of a prediction interval, by default on the response's grid."""
+        if isinstance(margins := self.margins(), str):
+            raise DataError(f"there are no prediction intervals: {margins}")
+        return margins.at(
+            self.effects.response.grid if times is None else times, level, simultaneous
+        )
 
     def resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Results":
         """Return these results with a bootstrap."""

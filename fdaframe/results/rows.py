@@ -9,6 +9,8 @@ from fdaframe.arrays import Array
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.results.deferred import Deferred
 
+LEAST_FLAT = 30  # values, since fewer may agree by chance
+
 
 class LongForm(NamedTuple):
     """Each observed value of a curve response, by row and then by time, both as positions."""
@@ -59,3 +61,31 @@ class TrainingRows:
         if self.own_times is None:
             return np.nanmean(squares, axis=1)
         return self.own_times.per_row(squares) / self.own_times.per_row(np.ones_like(squares))
+
+    def flat_stretches(self, grid: Array | None) -> Array:
+        """Return the (stretches, 2) limits between which the curves do not differ."""
+        if grid is None:
+            return np.zeros((0, 2))
+        if self.own_times is None:
+            counts, least, most = (
+                np.sum(~np.isnan(self.observed), axis=0),
+                *(own.reduce(self.observed) for own in (np.fmin, np.fmax)),
+            )
+            seen = np.flatnonzero(counts)
+            counts, least, most = counts[seen], least[seen], most[seen]
+        else:
+            seen, starts, counts = np.unique(
+                self.own_times.time, return_index=True, return_counts=True
+            )
+            least, most = (own.reduceat(self.observed, starts) for own in (np.fmin, np.fmax))
+        rounding = 1e-12 * max(np.abs(least).max(), np.abs(most).max())
+        flat = most - least <= rounding
+        # A time with one value shows no variation only if its neighbour has the same.
+        joined = (
+            flat[1:]
+            & flat[:-1]
+            & ((np.minimum(counts[1:], counts[:-1]) > 1) | (np.abs(np.diff(most)) <= rounding))
+        )
+        starts = np.flatnonzero(np.append(True, ~joined))
+        real = flat[starts] & (np.add.reduceat(counts, starts) >= min(len(self.ids), LEAST_FLAT))
+        return grid[seen[np.column_stack([starts, np.append(starts[1:], len(seen)) - 1])[real]]]

@@ -14,6 +14,7 @@ _BUILT_INS_OF_VERSION_1 = {
     "solver": "admm auto bcd gmd lqa mm",
     "tuner": "bic cv ebic validation wgcv",
 }
+_FIT_AGAIN = "release 0.1 saved this model without what that takes. Use fit.model.fit(data)."
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
@@ -21,7 +22,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
-    """It held every response as a table, and knew neither codings nor packages."""
+    """It held every response as a table, and knew no codings, packages, findings or intervals."""
     added = {"own_times": False, "exact": False}
     effects = [
         effect | {"variable": effect["variable"] | added, "centre": None, "learned": {}}
@@ -36,5 +37,8 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         "response": content["response"] | added,
         "effects": effects,
         "own_times": None,
+        "facts": content["facts"] | {"held_out_kind": None},
+        "evidence": {"method": None, "records": {}, "untested": [], "problem": _FIT_AGAIN},
+        "margins": _FIT_AGAIN,
         "outline": content["response"]["grid"],
     }

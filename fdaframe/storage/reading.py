@@ -15,7 +15,9 @@ from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.effect import Effect
 from fdaframe.errors import FdaframeError, ModelFileError
+from fdaframe.findings.evidence import Evidence, Record
 from fdaframe.inference.bootstrap import Resamples
+from fdaframe.inference.margins import Margins
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.spread import Normal
 from fdaframe.inference.uncertainty import SANDWICHES, Uncertainty
@@ -73,11 +75,12 @@ class _Reader:
         response = self.variable(content["response"])
         intercept = self.array(content["intercept"], _length(response.grid))
         effects = Effects(response, intercept, self.effects(tuned, response))
+        rows = self.rows(effects)
         return Results(
             spec=spec,
             tuned_spec=tuned,
             effects=effects,
-            rows=self.rows(effects),
+            rows=rows,
             chosen=dict(content["chosen"]),
             candidates=_table(content["trials"]),
             solver=str(facts["solver"]),
@@ -86,8 +89,11 @@ class _Reader:
             optimality=float(content["optimality"]),
             training_accuracy=dict(facts["training"]),
             held_out_accuracy=Deferred.known(facts["held_out"]),
+            held_out_kind=Deferred.known(facts["held_out_kind"]),
+            margins=Deferred.known(self.margins()),
+            evidence=Deferred.known(self.evidence(effects)),
             effect_sizes=Deferred.known(dict(facts["sizes"])),
-            uncertainty=self.uncertainty(effects, spec.seed),
+            uncertainty=self.uncertainty(effects, rows, spec.seed),
             tests=tuple(Outcome(**row) for row in facts["tests"]),
             notes=_texts(content["notes"]),
             warnings=_texts(content["warnings"]),
@@ -152,7 +158,30 @@ class _Reader:
             raise ValueError("a value has no place among the rows and times")
         return values.astype(np.int64)
 
-    def uncertainty(self, effects: Effects, seed: int) -> Uncertainty:
+    def margins(self) -> Margins | str:
+        if isinstance(saved := self.content["margins"], str):
+            return saved
+        times, values, curves = (
+            self.array(saved[key], None) for key in ("times", "values", "curves")
+        )
+        if not (len(times) and len(values) and len(curves) and saved["n_units"] >= 1):
+            raise ValueError("the prediction intervals rest on nothing")
+        return Margins(
+            times, self.array(saved["noise"], len(times)), values, curves, int(saved["n_units"])
+        )
+
+    def evidence(self, effects: Effects) -> Evidence:
+        saved, records = self.content["evidence"], dict[str, dict[str, Record]]()
+        for name, tables in saved["records"].items():
+            if not set(tables) <= {name, *effects[name].labels}:
+                raise ValueError(f"the findings of {name} do not match its levels")
+            records[name] = {
+                label: Record(*self.array(own, len(Record.__annotations__), None, gaps=True))
+                for label, own in tables.items()
+            }
+        return Evidence(saved["method"], records, _texts(saved["untested"]), saved["problem"])
+
+    def uncertainty(self, effects: Effects, rows: TrainingRows, seed: int) -> Uncertainty:
         outline = self.grid(self.content["outline"])
         if (outline is None) != (effects.response.grid is None):
             raise ValueError("the intercept's bands do not match the response")
@@ -171,7 +200,8 @@ class _Reader:
                     for name, own in shapes.items()
                 }
             )
-        return Uncertainty(effects, outline, seed, None, resamples, sandwiches)
+        flat = Deferred(rows.flat_stretches, effects.response.grid)
+        return Uncertainty(effects, outline, flat, seed, None, resamples, sandwiches)
 
     def spread(self, method: str, label: str, size: int) -> Normal | str:
         if isinstance(saved := self.content["sandwiches"][method][label], str):

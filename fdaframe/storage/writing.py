@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import IO, Any
 
 import attrs
+import numpy as np
 
 from fdaframe import atomic, registry
+from fdaframe.findings.evidence import Evidence
 from fdaframe.inference.uncertainty import SANDWICHES
 from fdaframe.interfaces import component
 from fdaframe.results.record import Results
@@ -56,9 +58,12 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
             "solver": results.solver,
             "training": results.training_accuracy,
             "held_out": results.held_out_accuracy(),
+            "held_out_kind": results.held_out_kind(),
             "sizes": results.effect_sizes(),
             "tests": [attrs.asdict(outcome) for outcome in results.tests],
         },
+        "evidence": _evidence(results.evidence()),
+        "margins": _plain(results.margins()),
         "outline": uncertainty.outline,
         "sandwiches": {method: _plain(uncertainty.sandwich(method)) for method in SANDWICHES},
         "bootstrap": uncertainty.resamples and uncertainty.resamples.draws,
@@ -66,6 +71,14 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
         "warnings": results.warnings,
     }
     pack(content, path)
+
+
+def _evidence(evidence: Evidence) -> dict[str, Any]:
+    records = {
+        name: {label: np.where(np.isinf(table), np.nan, table) for label, table in own.items()}
+        for name, own in evidence.records.items()
+    }
+    return attrs.asdict(evidence, recurse=False) | {"records": records}
 
 
 def _plain(value: Any) -> Any:

@@ -57,6 +57,7 @@ class Search:
     ----------
     map_ : runs the fits of the splits.
     report : is told how many candidates have been scored.
+    rows : the only ones to use.
     """
 
     def __init__(
@@ -66,10 +67,11 @@ class Search:
         map_: Mapper = serially,
         report: Callable[[int], None] = lambda count: None,
         shared: SharedMatrices | None = None,
+        rows: Array | None = None,
     ) -> None:
         self.recipe = recipe
         try:
-            splits, refusal = tuners_splits(recipe.tuner, observations, recipe.seed), None
+            splits, refusal = tuners_splits(recipe.tuner, observations, recipe.seed, rows), None
         except SpecError as error:
             splits, refusal = Splits(), error  # which matters only if there is something to tune
         self.experiment = Experiment(recipe, observations, splits, map_, shared)

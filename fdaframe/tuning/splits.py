@@ -25,9 +25,13 @@ class Splits(NamedTuple):
     each: tuple[Split, ...] = ()
 
 
-def tuners_splits(tuner: Tuner, observations: Observations, seed: int) -> Splits:
+def tuners_splits(
+    tuner: Tuner, observations: Observations, seed: int, rows: Array | None = None
+) -> Splits:
     """Ask the tuner, showing it the rows in an order that does not depend on the file's."""
-    order, count = observations.canonical_order, len(observations)
+    order = observations.canonical_order
+    order = order if rows is None else order[np.isin(order, rows)]
+    count = len(order)
     labels = {name: column[order] for name, column in observations.labels.items()}
     with inside("tuner"):
         held_out = tuner.splits(count, labels, np.random.default_rng(seed))
@@ -39,7 +43,7 @@ def tuners_splits(tuner: Tuner, observations: Observations, seed: int) -> Splits
             )
     final = tuner.final_rows(count, held_out)
     return Splits(
-        np.sort(order[final]) if len(final) < count else ALL,
+        np.sort(order[final]) if len(final) < len(observations) else ALL,
         tuple(Split(np.sort(order[training]), np.sort(order[held])) for training, held in each),
     )
 

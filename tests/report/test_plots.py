@@ -34,6 +34,7 @@ def test_a_curve_with_its_bands_zeros_names_and_units(fit):
     assert set(axes.get_legend_handles_labels()[1]) == {
         "estimate",
         "exactly zero",
+        "supported",
         "95% pointwise",
         "95% simultaneous",
     }

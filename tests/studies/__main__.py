@@ -9,6 +9,8 @@ STUDIES = [
     "overlap_glasso",
     "nested_bridge",
     "coverage",
+    "findings",
+    "predictions",
     "real_data",
 ]
 

@@ -24,6 +24,11 @@ class ExponentialSquared(Loss):
         above=0,
         tunable=True,
     )
+    local: bool | None = options.flag(
+        None,
+        "Let the scale follow the noise along the curve. Left out, it does if `scale` is left out "
+        "too and the noise varies more than threefold.",
+    )
 
     def value(self, y: Array, eta: Array) -> Array:
         return -0.5 * self.scale * np.expm1(-((y - eta) ** 2) / self.scale)
@@ -45,3 +50,7 @@ class ExponentialSquared(Loss):
         if self.scale is not None:
             return (self,)
         return tuple(attrs.evolve(self, scale=multiple * spread**2) for multiple in MULTIPLES)
+
+    def localised(self, uneven: bool) -> Self | None:
+        wanted = uneven and self.scale is None if self.local is None else self.local
+        return attrs.evolve(self, local=True) if wanted else None

@@ -21,6 +21,11 @@ class Huber(Loss):
         above=0,
         tunable=True,
     )
+    local: bool | None = options.flag(
+        None,
+        "Let the threshold follow the noise along the curve. Left out, it does if `threshold` is "
+        "left out too and the noise varies more than threefold.",
+    )
 
     def value(self, y: Array, eta: Array) -> Array:
         slope = self.gradient(y, eta)
@@ -45,3 +50,7 @@ class Huber(Loss):
 
     def calibrated(self, spread: float) -> tuple[Self, ...]:
         return (attrs.evolve(self, threshold=self.threshold or 1.345 * spread),)
+
+    def localised(self, uneven: bool) -> Self | None:
+        wanted = uneven and self.threshold is None if self.local is None else self.local
+        return attrs.evolve(self, local=True) if wanted else None

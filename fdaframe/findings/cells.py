@@ -1,0 +1,65 @@
+"""Cut the response's domain into cells, in each of which a row has at most one value."""
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.sampling import OwnTimes, Sampling
+
+LEAST_ROWS = 30  # that a cell should have values of, where curves have their own times
+
+
+class Cells:
+    """Runs of neighbouring times, with about equally many values in each.
+
+    Parameters
+    ----------
+    most : the greatest number of cells.
+    least_rows : that a cell's regression needs.
+    averaged : a row's value in a cell is its mean there. If not, it is one of its values.
+
+    Attributes
+    ----------
+    first, last, middle : (cells,), positions in the response's grid.
+    counts : (cells, rows), how many values each one stands for.
+    """
+
+    def __init__(self, sampling: Sampling, most: int, least_rows: int, averaged: bool) -> None:
+        counts, wanted = sampling.counts(), min(max(LEAST_ROWS, least_rows), sampling.n_rows / 2)
+        used = np.flatnonzero(counts)
+        if np.median(counts[used]) < wanted:
+            most = min(most, max(1, int(sampling.count / (2 * wanted))))
+        if len(used) > most:
+            before = np.cumsum(counts[used]) - counts[used]
+            used = used[np.unique(before * most // sampling.count, return_index=True)[1]]
+        self._sampling, self._averaged, self.first = sampling, averaged, used
+        seen = np.flatnonzero(counts)
+        self.last = np.append(seen[np.searchsorted(seen, used[1:]) - 1], seen[-1])
+        self.middle = (self.first + self.last) // 2
+        shape = (
+            sampling.count
+            if isinstance(sampling, OwnTimes)
+            else (sampling.n_rows, sampling.n_times)
+        )
+        self.counts = self._sums(
+            np.ones(shape, bool) if sampling.observed is None else sampling.observed
+        )
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def of(self, values: Array) -> Array:
+        """Return (cells, rows) numbers from values laid out as the response is; zero for none."""
+        return self._sums(self._sampling.masked(values)) / np.maximum(self.counts, 1)
+
+    def _sums(self, values: Array) -> Array:
+        sampling = self._sampling
+        if not isinstance(sampling, OwnTimes):
+            if self._averaged:
+                return np.add.reduceat(values, self.first, axis=1, dtype=float).T
+            return values[:, self.middle].T.astype(float)
+        cell = np.searchsorted(self.first, sampling.time, side="right") - 1
+        places, shape = cell * sampling.n_rows + sampling.row, (len(self), sampling.n_rows)
+        if not self._averaged:
+            places, firsts = np.unique(places, return_index=True)
+            values = values[firsts]
+        return np.bincount(places, values, shape[0] * shape[1]).reshape(shape)

@@ -1,0 +1,85 @@
+"""The data that the tests see, and the tests themselves on any part of it."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.findings.flips import Statistics, Tested, judge
+from fdaframe.findings.regressors import Regressors
+from fdaframe.findings.scores import Errors, Scores, cell_scores
+
+FLIPS = 4000  # a p-value of 0.05 is then known to within 0.007
+MOST_UNITS = 400  # more are pooled at random, which loses next to nothing and bounds the work
+MOST_TESTED = 10  # of an integral's components
+
+
+@attrs.frozen(eq=False)
+class Panel:
+    """A response of (cells, rows), with its weights, which are zero where it has no value.
+
+    Attributes
+    ----------
+    unit : (rows,), each one's independent unit.
+    """
+
+    y: Array
+    prior: Array
+    unit: Array
+    intercept: bool
+    errors: Errors
+
+    def design(self, regressors: Sequence[Regressors], cell: int, rows: Array) -> Array:
+        ones = [np.ones((len(rows), int(self.intercept)))]
+        return np.hstack([*(own.in_cell(cell)[rows] for own in regressors), *ones])
+
+    def test(
+        self,
+        regressors: Sequence[Regressors],
+        rows: Array,
+        rng: np.random.Generator,
+        flips: int = FLIPS,
+    ) -> list[Tested]:
+        """Compare each statistic with the greatest of all when the units' signs flip at random."""
+        widths = [own.values.shape[2] for own in regressors]
+        counts = [
+            min(n, MOST_TESTED) if own.units is None else n
+            for own, n in zip(regressors, widths, strict=True)
+        ]
+        starts, ends = np.cumsum(widths) - widths, np.cumsum(counts)
+        tested = np.concatenate(
+            [start + np.arange(n) for start, n in zip(starts, counts, strict=True)]
+        )
+        scores = self._scores(regressors, rows, tested, rng)
+        signs = rng.choice(np.array([-1, 1], np.float32), (flips, scores.null.shape[1]))
+        parts = [
+            Statistics(
+                Scores(*(own[..., end - count : end] for own in scores)),
+                effect.units is not None,
+                len(tested),
+            )
+            for effect, count, end in zip(regressors, counts, ends, strict=True)
+        ]
+        return judge(parts, signs)
+
+    def _scores(
+        self, regressors: Sequence[Regressors], rows: Array, tested: Array, rng: np.random.Generator
+    ) -> Scores:
+        """Return the scores of every cell, stacked along a first axis."""
+        unit = np.unique(self.unit[rows], return_inverse=True)[1]
+        n_units, cells = int(unit.max()) + 1, len(self.y)
+        order, pools = rng.permutation(n_units), min(n_units, MOST_UNITS)
+        bounds = np.arange(pools) * n_units // pools
+        shapes = [(len(tested),)] * 3 + [(pools, len(tested))] * 3
+        stacked = Scores(*(np.zeros((cells, *shape)) for shape in shapes))
+        for cell in range(cells):
+            seen = self.prior[cell, rows] > 0
+            y, prior = self.y[cell, rows[seen]], self.prior[cell, rows[seen]]
+            if len(y) < 3 or y.min() == y.max():
+                continue
+            x = self.design(regressors, cell, rows[seen])
+            found = cell_scores(x, y, prior, unit[seen], n_units, self.errors, tested)
+            for whole, own in zip(stacked, found or (), strict=False):
+                whole[cell] = own if own.ndim == 1 else np.add.reduceat(own[order], bounds)
+        return stacked

@@ -1,0 +1,102 @@
+"""With too many columns to fit at once: select on half of the rows, and test on the others.
+
+After Meinshausen, Meier and Bühlmann (2009). A claim needs half of the splits at half the level.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdaframe.algebra.chunks import thinned
+from fdaframe.arrays import Array
+from fdaframe.findings.flips import Tested
+from fdaframe.findings.panel import FLIPS, Panel
+from fdaframe.findings.regressors import Regressors
+
+SPLITS = 21  # odd, so that the median is one of them
+ROWS_PER_COLUMN = 4  # in the half that tests
+MOST_SELECTED = 30
+SELECTING_CELLS = 16
+
+
+def by_splitting(
+    panel: Panel, regressors: Sequence[Regressors], rows: Array, rng: np.random.Generator
+) -> dict[int, Tested]:
+    """Return the results of each effect that most splits selected, by its position."""
+    units, found = np.unique(panel.unit[rows]), dict[int, list[Tested]]()
+    selector = _Selector(panel, regressors)
+    for _ in range(SPLITS):
+        selects = np.isin(panel.unit[rows], rng.permutation(units)[: len(units) // 2])
+        room = np.median(np.sum(panel.prior[:, rows[~selects]] > 0, axis=1)) / ROWS_PER_COLUMN
+        if chosen := selector.select(rows[selects], room):
+            results = panel.test([regressors[at] for at in chosen], rows[~selects], rng, FLIPS // 2)
+            for at, own in zip(chosen, results, strict=True):
+                found.setdefault(at, []).append(own)
+    return {at: _combined(own) for at, own in found.items() if 2 * len(own) > SPLITS}
+
+
+def _combined(splits: list[Tested]) -> Tested:
+    """Twice the median p-value is valid, by Markov's inequality, however the splits depend."""
+    statistic, p_all, _, estimate, lower, upper = map(np.array, zip(*splits, strict=True))
+    middle = np.median(statistic, axis=0)
+    p_values = np.sort(np.where(statistic * middle > 0, p_all, 1), axis=0)[SPLITS // 2]
+    p_values = np.minimum(2 * p_values, 1)
+    limits = (
+        np.quantile(lower, 0.5, axis=0, method="lower"),
+        np.quantile(upper, 0.5, axis=0, method="higher"),
+    )
+    return Tested(middle, p_values, p_values, np.median(estimate, axis=0), *limits)
+
+
+class _Selector:
+    """Forward selection of whole effects, by how much of the residuals each would explain."""
+
+    def __init__(self, panel: Panel, regressors: Sequence[Regressors]) -> None:
+        self._panel, self._regressors = panel, regressors
+        self._widths = np.array([own.values.shape[2] for own in regressors])
+        constant = all(len(own.values) == 1 for own in regressors)
+        self._cells = (
+            np.arange(len(panel.y)) if constant else thinned(len(panel.y), SELECTING_CELLS)
+        )
+        self._x = np.stack(
+            [
+                np.hstack([own.in_cell(cell) for own in regressors])
+                for cell in self._cells[: 1 if constant else None]
+            ]
+        )
+
+    def select(self, rows: Array, room: float) -> list[int]:
+        """Return the positions of effects with up to `room` columns in all, or of one at least."""
+        seen, y = (own[self._cells][:, rows] for own in (self._panel.prior > 0, self._panel.y))
+        # The arrays are (blocks, rows, columns), with one block if x is the same in every cell.
+        y = _tamed(y, seen).T[None] if len(self._x) == 1 else _tamed(y, seen)[:, :, None]
+        x, starts = self._x[:, rows], np.cumsum(self._widths) - self._widths
+        x = x - x.mean(axis=1, keepdims=True)
+        lengths = np.maximum(np.sum(x**2, axis=1), 1e-300)
+        left, chosen, basis = lengths.copy(), list[int](), np.zeros((*x.shape[:2], 0))
+        while len(chosen) < min(MOST_SELECTED, len(starts)):
+            gains = np.sum((x.transpose(0, 2, 1) @ y) ** 2, axis=2) / np.maximum(
+                left, 1e-6 * lengths
+            )
+            # By chance alone, a column takes up one row's share.
+            excess = gains.sum(axis=0) - np.sum(y**2) / max(len(rows) - basis.shape[2], 1)
+            merit = np.add.reduceat(excess, starts) / np.sqrt(self._widths)
+            merit[chosen] = -np.inf
+            best = int(np.argmax(merit))
+            if chosen and self._widths[[*chosen, best]].sum() > room:
+                break
+            chosen.append(best)
+            new = x[:, :, starts[best] : starts[best] + self._widths[best]]
+            new = np.linalg.qr(new - basis @ (basis.transpose(0, 2, 1) @ new))[0]
+            basis, y = np.concatenate([basis, new], axis=2), y - new @ (new.transpose(0, 2, 1) @ y)
+            left = left - np.sum((new.transpose(0, 2, 1) @ x) ** 2, axis=1)
+        return chosen
+
+
+def _tamed(y: Array, seen: Array) -> Array:
+    """Centre each cell's values, with zero for gaps, and clip those that are far out."""
+    values = np.ma.array(y, mask=~seen)
+    values = values - np.ma.median(values, axis=1)[:, None]
+    limit = 6 * np.maximum(np.ma.median(np.abs(values), axis=1), np.abs(values).mean(axis=1) / 2)
+    values = np.ma.clip(values, -limit[:, None], limit[:, None])
+    return np.ma.filled(values - values.mean(axis=1)[:, None], 0.0)

@@ -1,0 +1,121 @@
+"""Weigh the evidence for every effect of a fit."""
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import counted
+from fdaframe.findings.cells import Cells
+from fdaframe.findings.evidence import Evidence, Record
+from fdaframe.findings.flips import Tested
+from fdaframe.findings.panel import Panel
+from fdaframe.findings.regressors import MOST_COMPONENTS, Regressors, is_pointwise, regressors_of
+from fdaframe.findings.scores import Errors, Likelihood, Resistant, Squares
+from fdaframe.findings.splitting import by_splitting
+from fdaframe.findings.windows import Windows
+from fdaframe.system.workers import single_blas_thread
+from fdaframe.tuning.chosen import ChosenFit
+
+LEAST_UNITS = 6  # with fewer, even signs that all agree have a chance above 5%
+LEAST_COMPONENTS = 4  # of an integral
+FULLEST, ROOMY = 0.7, 1 / 3  # columns for each row: the most to fit at once, and what costs little
+MOST_COLUMNS = 500
+MOST_CELLS, LEAST_CELLS, CELLS_BY_COLUMNS = 128, 16, 8000  # the last bounds the work
+
+
+def weigh(chosen: ChosenFit) -> Evidence:
+    loss, units = chosen.calibration.loss, chosen.clusters()
+    if (count := int(units.max()) + 1) < LEAST_UNITS:
+        what = "groups" if chosen.recipe.tuner.groups else "rows"
+        problem = f"a claim takes {LEAST_UNITS} or more independent {what}, and there are {count}."
+        return Evidence(None, problem=problem)
+    if loss.has_corner() and not loss.robust:
+        return Evidence(
+            None, problem=f"the tests cannot allow for the corner of the {loss.name} loss."
+        )
+    with single_blas_thread():
+        return _weighed(chosen, units)
+
+
+def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
+    loss, response, rows = chosen.calibration.loss, chosen.observations.response, chosen.rows
+    blocks = [block for block in chosen.matrix.blocks if not block.predictor.is_flat]
+    least = 1 + sum(
+        own.width if is_pointwise(own, response) else LEAST_COMPONENTS for own in blocks
+    )
+    most_cells = np.clip(CELLS_BY_COLUMNS // min(least, MOST_COLUMNS), LEAST_CELLS, MOST_CELLS)
+    errors: Errors = (
+        Squares() if loss.quadratic else Resistant() if loss.robust else Likelihood(loss)
+    )
+    cells = Cells(response.sampling, int(most_cells), 3 * least, not isinstance(errors, Likelihood))
+    unit, trust = np.zeros(len(chosen.observations), int), chosen.calibration.trust
+    unit[rows] = units
+    # A row counts once in a cell however many values it has there, since those are much alike.
+    prior = (cells.counts > 0) * (1.0 if trust is None else trust)
+    panel = Panel(cells.of(response.y), prior, unit, chosen.recipe.intercept, errors)
+    regressors = [regressors_of(block, response, cells) for block in blocks]
+    regressors = [own for own in regressors if own.values.shape[2]]
+    available, rng = (
+        np.median(np.sum(prior[:, rows] > 0, axis=1)),
+        np.random.default_rng(chosen.recipe.seed),
+    )
+    regressors = _trimmed(regressors, min(ROOMY * available, MOST_COLUMNS))
+    columns = sum(own.values.shape[2] for own in regressors) + panel.intercept
+    direct = columns <= min(FULLEST * available, MOST_COLUMNS) or len(regressors) < 2
+    if direct:
+        results = dict(enumerate(panel.test(regressors, rows, rng) if regressors else ()))
+    elif units.max() + 1 < 2 * LEAST_UNITS + 2:
+        count = counted(int(units.max()) + 1, "independent row")
+        return Evidence(
+            None,
+            problem=f"{count} are too few for {counted(len(regressors), 'effect')}. Use fewer.",
+        )
+    else:
+        results = by_splitting(panel, regressors, rows, rng)
+    records = {
+        regressors[at].effect: _records(chosen, regressors[at], own, cells)
+        for at, own in sorted(results.items())
+        if own.statistic.any()
+    }
+    candidates = records if direct else {own.effect for own in regressors}
+    untested = tuple(name for name in chosen.observations.predictors if name not in candidates)
+    return Evidence("direct" if direct else "splitting", records, untested)
+
+
+def _trimmed(regressors: list[Regressors], room: float) -> list[Regressors]:
+    """Give each integral as many components as there is room for, and at least a few."""
+    integrals = sum(own.units is None for own in regressors)
+    room -= sum(own.values.shape[2] for own in regressors if own.units is not None)
+    count = int(np.clip(room // max(integrals, 1), LEAST_COMPONENTS, MOST_COMPONENTS))
+    return [
+        own._replace(values=own.values[:, :, :count]) if own.units is None else own
+        for own in regressors
+    ]
+
+
+def _records(
+    chosen: ChosenFit, regressors: Regressors, tested: Tested, cells: Cells
+) -> dict[str, Record]:
+    if regressors.units is None:
+        best = np.unravel_index(np.argmax(np.abs(tested.statistic)), tested.statistic.shape)
+        nowhere, zero = np.full(1, np.nan), np.zeros(1)
+        figures = (np.array([own[best]]) for own in tested[:3])
+        return {regressors.effect: Record(nowhere, nowhere, zero, zero, *figures, *[nowhere] * 3)}
+    windows, grid = Windows.over(len(cells), True), chosen.observations.response.variable.grid
+    first, last = windows.start, windows.stop - 1
+    start = stop = np.full(len(first), np.nan)
+    if grid is not None and len(cells) > 1:
+        start, stop = np.where(
+            windows.are_places(), [grid[cells.first[first]], grid[cells.last[last]]], np.nan
+        )
+    labels = chosen.observations.predictors[regressors.effect].labels
+    return {
+        label: Record(
+            start,
+            stop,
+            first,
+            last,
+            *(own[:, at] for own in tested[:3]),
+            *(unit * own[:, at] for own in tested[3:]),
+        )
+        for at, (label, unit) in enumerate(zip(labels, regressors.units, strict=True))
+    }

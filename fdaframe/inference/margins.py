@@ -1,0 +1,105 @@
+"""Prediction intervals, by conformal calibration on held-out rows (Lei and others, 2018)."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.profile import MOST_VALUES, Sizes
+from fdaframe.errors import DataError
+from fdaframe.inference.uncertainty import checked_level
+from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.held_out import HeldOut, Trial
+
+QUANTILES = 2000  # that are kept of more scores than this
+PARTS = 10  # each is scored against the noise of the others, as a new curve would be
+LEAST_NOISE = 0.01  # of the mean along the curve
+
+
+@attrs.frozen(eq=False)
+class Margins:
+    """How far held-out values lay from their predictions.
+
+    Attributes
+    ----------
+    times, noise : the mean distance along the curve. A number has the one time 0.
+    values, curves : sorted distances over the noise, of single values and the greatest in each row.
+    n_units : how many independent rows or groups they come from.
+    """
+
+    times: Array
+    noise: Array
+    values: Array
+    curves: Array
+    n_units: int
+
+    def at(self, times: Array | None, level: float, simultaneous: bool) -> Array:
+        """Return half the width at each time."""
+        # A new unit is one among n + 1, and may be the worst of them.
+        share = checked_level(level) * (self.n_units + 1) / self.n_units
+        if share > 1 + 1e-9:
+            raise DataError(
+                f"an interval at the level {level} takes {math.ceil(level / (1 - level) - 1e-9)} "
+                f"independent rows that were held out, and there were {self.n_units}. Ask for a "
+                f"level of {math.floor(100 * self.n_units / (self.n_units + 1)) / 100} or less."
+            )
+        scores = self.curves if simultaneous else self.values
+        score = scores[min(max(math.ceil(share * len(scores) - 1e-9), 1), len(scores)) - 1]
+        return score * (
+            self.noise[0] if times is None else np.interp(times, self.times, self.noise)
+        )
+
+
+def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Margins | str:
+    """Return text to say why there are none."""
+    observations, loss = chosen.observations, chosen.loss
+    grid = observations.response.variable.grid
+    if (
+        observations.response.variable.levels
+        or not loss.is_valid_response(np.array([[-0.37], [2.6]])).all()
+    ):
+        return f"the {loss.name} loss is not for a continuous response. Use `predict`."
+    if not (trials := held_out().trials):
+        return "there are too few independent rows to hold any out. Fit on five or more."
+    row, time, size = map(np.concatenate, zip(*map(_distances, trials), strict=True))
+    unit = observations.clusters(np.arange(len(observations)), chosen.recipe.tuner.groups)
+    judged, row = np.unique(row, return_inverse=True)
+    units, unit = np.unique(unit[judged], return_inverse=True)
+    part, scores = (unit % PARTS).astype(np.int8)[row], size.copy()
+    middles, noise = np.zeros(1), np.ones(1)
+    if grid is not None and len(units) > 1:
+        for own in np.unique(part):
+            inside = part == own
+            middles, noise = _noise(Sizes(time[~inside], size[~inside]).thinned(MOST_VALUES // 3))
+            scores[inside] /= np.interp(time[inside], middles, noise)
+        middles, noise = _noise(Sizes(time, size).thinned())
+        middles = np.interp(middles, np.arange(len(grid)), grid)
+    greatest = np.zeros(len(judged))
+    np.maximum.at(greatest, row, scores)
+    return Margins(middles, noise, _sorted(scores), _sorted(greatest), len(units))
+
+
+def _distances(trial: Trial) -> tuple[Array, Array, Array]:
+    """Return each held-out value's row, its time, and its distance from the prediction."""
+    assert trial.split is not None
+    subset, eta = trial.predicted()
+    response, sampling = subset.response, subset.sampling
+    predicted = trial.chosen.loss.to_response_scale(response.in_user_units(eta, sampling))
+    rows = np.broadcast_to(sampling.of_rows(trial.split.held_out.astype(np.int32)), eta.shape)
+    return sampling.seen(rows).ravel(), *Sizes.of(
+        sampling, response.in_user_units(subset.y, sampling) - predicted
+    )
+
+
+def _noise(sizes: Sizes) -> tuple[Array, Array]:
+    # Leaving out the far tail keeps a few outliers from shaping the interval.
+    middles, noise = sizes.binned(lambda own: np.minimum(own, np.quantile(own, 0.95)).mean())
+    return middles, np.maximum(noise, LEAST_NOISE * noise.mean() or 1.0)
+
+
+def _sorted(scores: Array) -> Array:
+    scores = np.sort(scores)
+    kept = min(len(scores), QUANTILES)
+    return scores[-(-np.arange(1, kept + 1) * len(scores) // kept) - 1]

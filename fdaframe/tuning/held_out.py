@@ -1,0 +1,83 @@
+"""Fits that have not seen some of the rows, by which to judge predictions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fdaframe.arrays import Array
+from fdaframe.errors import FdaframeError
+from fdaframe.fitting.minimiser import Minimum
+from fdaframe.fitting.subset import Subset
+from fdaframe.spec.recipe import Recipe
+from fdaframe.system.workers import single_blas_thread
+from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.search import Search
+from fdaframe.tuning.splits import FOLDS, Split, random_folds
+
+TOLERANCE = 1e-6  # of the fits on folds, whose scores are quoted to three digits
+# Tuning flatters small data most, and they are the cheapest to tune again.
+FEW_NUMBERS, FEW_CURVES, FEW_COEFFICIENTS, MOST_SPLITS = 200, 30, 400, 10
+
+
+class Trial(NamedTuple):
+    """A minimum of `chosen`'s problem on a split's training rows; with none, on the final rows."""
+
+    chosen: ChosenFit
+    minimum: Minimum
+    split: Split | None = None
+
+    def predicted(self) -> tuple[Subset, Array]:
+        subset = self.chosen.subset(self.split and self.split.held_out)
+        return subset, subset.predict(self.minimum.coefficients, self.minimum.intercept)
+
+
+class HeldOut(NamedTuple):
+    """No trials if there are too few rows to hold any out.
+
+    Attributes
+    ----------
+    kind : "nested" if each trial tuned its own options, "tuning" if the rows that it is judged on
+        helped to choose them, and "fixed" if there were none to choose.
+    """
+
+    kind: str
+    trials: Sequence[Trial]
+
+
+def held_out(recipe: Recipe, chosen: ChosenFit, tuned: bool, trials: Sequence[Trial]) -> HeldOut:
+    """`recipe` has its options still open, and `trials` are on the tuner's own splits."""
+    cluster = chosen.clusters()
+    splits: Sequence[Split] = [own.split for own in trials if own.split]
+    if not 0 < len(trials) <= MOST_SPLITS:
+        splits = (
+            random_folds(chosen.rows, cluster, recipe.seed) if cluster.max() + 1 >= FOLDS else ()
+        )
+    with single_blas_thread():
+        if (
+            tuned
+            and len(splits) > 1
+            and _is_small(chosen)
+            and (nested := _nested(recipe, chosen, splits))
+        ):
+            return HeldOut("nested", nested)
+        return HeldOut(
+            "tuning" if tuned else "fixed", trials or [_refitted(chosen, own) for own in splits]
+        )
+
+
+def _is_small(chosen: ChosenFit) -> bool:
+    few = FEW_NUMBERS if chosen.observations.response.variable.grid is None else FEW_CURVES
+    return len(chosen.rows) <= few and chosen.matrix.size <= FEW_COEFFICIENTS
+
+
+def _nested(recipe: Recipe, chosen: ChosenFit, splits: Sequence[Split]) -> list[Trial]:
+    """Return nothing if the tuner cannot work with fewer rows."""
+    try:
+        fits = [Search(recipe, chosen.observations, rows=own.training).run()[0] for own in splits]
+    except FdaframeError:
+        return []
+    return [Trial(fit, fit.minimum, split) for fit, split in zip(fits, splits, strict=True)]
+
+
+def _refitted(chosen: ChosenFit, split: Split) -> Trial:
+    subset = chosen.subset(split.training, chosen.calibrated_on(split.training))
+    return Trial(chosen, chosen.solve(subset, TOLERANCE), split)
