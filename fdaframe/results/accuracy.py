@@ -15,22 +15,25 @@ SIZE_ROWS = 1000
 
 def accuracy(chosen: ChosenFit, trials: Iterable[Trial]) -> Measures:
     """Pool the trials' predictions. Each is compared with the mean of its own training rows."""
-    response, parts = chosen.observations.response, []
-    for trial in trials:
-        training = trial.chosen.subset(trial.split and trial.split.training)
-        middle = response.middle(training.y, training.sampling)
-        average = response.offset + response.unit * middle
-        subset, eta = trial.predicted()
-        sampling = subset.sampling
-        parts.append(
-            (
-                sampling.seen(response.in_user_units(subset.y, sampling)),
-                sampling.seen(response.in_user_units(eta, sampling)),
-                sampling.seen(np.broadcast_to(sampling.of_times(average), eta.shape)),
-            )
-        )
-    measures = chosen.loss.accuracy_measures(*map(_joined, zip(*parts, strict=True)))
+    # Each column's parts are let go once it is joined, since they may be as large as the data.
+    columns = list(zip(*map(_compared, trials), strict=True))
+    joined = [_joined(columns.pop(0)) for _ in range(3)]
+    measures = chosen.loss.accuracy_measures(*joined)
     return {name: None if own is None else float(own) for name, own in measures.items()}
+
+
+def _compared(trial: Trial) -> tuple[Array, Array, Array]:
+    response = trial.chosen.observations.response
+    training = trial.chosen.subset(trial.split and trial.split.training)
+    middle = response.middle(response.y[training.index], training.sampling)
+    subset, eta = trial.predicted()
+    sampling = subset.sampling
+    average = sampling.of_times(response.offset + response.unit * middle)
+    return (
+        sampling.seen(response.in_user_units(subset.y, sampling)),
+        sampling.seen(response.in_user_units(eta, sampling)),
+        sampling.seen(np.broadcast_to(average, eta.shape)),
+    )
 
 
 def _joined(parts: tuple[Array, ...]) -> Array:
