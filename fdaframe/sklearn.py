@@ -1,4 +1,4 @@
-"""A scikit-learn estimator. It needs the `sklearn` extra."""
+"""Estimators for scikit-learn. They need the `sklearn` extra."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -11,33 +11,18 @@ from fdaframe.arrays import Array
 from fdaframe.data.containers import as_pandas, floats, keeping_masks
 from fdaframe.data.curves import Curves
 from fdaframe.errors import DataError, Place, SpecError, needing, suggest
-from fdaframe.interfaces import component
+from fdaframe.interfaces import Family, component
 from fdaframe.model.model import Model
 
 with needing("sklearn", "fdaframe.sklearn"):
-    from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-__all__ = ["FunctionalRegressor"]
+__all__ = ["FunctionalClassifier", "FunctionalRegressor"]
 
 
-class FunctionalRegressor(RegressorMixin, BaseEstimator):
-    """A Model that takes its predictors from the columns of one table.
-
-    The model's options are nested parameters, such as ``model__terms__0__penalty__strength``.
-
-    Parameters
-    ----------
-    model : a Model. Its `data` section is not used.
-    curves : for each curve predictor, (columns, grid). Columns are a slice, positions or names.
-    scalars : for each scalar predictor, its column. A frame's columns are also found by name.
-    grid : the response's grid, if y holds a curve in each row.
-
-    Attributes
-    ----------
-    fit_ : the Fit.
-    """
-
+class _Estimator(BaseEstimator):
     def __init__(
         self,
         model: Model,
@@ -66,8 +51,11 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Tune and fit. `groups` labels rows that belong together, such as one subject's."""
+        return self._fit(self.model, X, y, groups)
+
+    def _fit(self, model: Model, X: Any, y: ArrayLike, groups: ArrayLike | None) -> Self:
         validate_data(self, X, skip_check_array=True)
-        model, data, values = self.model, self._data(X), np.asanyarray(keeping_masks(y))
+        data, values = self._data(X), np.asanyarray(keeping_masks(y))
         if self.grid is None and values.ndim == 2 and values.shape[1] > 1:
             raise DataError(
                 "y has several columns. For a curve response, give the estimator its `grid`."
@@ -82,24 +70,10 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
         self.fit_ = model.fit(data)
         return self
 
-    def predict(self, X: Any) -> Array:
+    def _predicted(self, X: Any) -> Array:
         check_is_fitted(self)
         validate_data(self, X, skip_check_array=True, reset=False)
         return self.fit_.predict(self._data(X))
-
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R² against the mean, or the mean curve, over the observed values."""
-        predicted = self.predict(X)
-        predicted = predicted.reshape(len(predicted), -1)
-        values = np.ma.masked_invalid(floats(y, "y").reshape(predicted.shape))
-        weights = (
-            np.ones(len(values))
-            if sample_weight is None
-            else np.asarray(sample_weight, dtype=float)
-        )
-        errors = np.where(values.mask, 0, values.data - predicted) ** 2
-        deviations = (values - np.ma.average(values, axis=0, weights=weights)).filled(0) ** 2
-        return float(1 - (weights @ errors).sum() / (weights @ deviations).sum())
 
     def _data(self, table: Any) -> dict[str, Any]:
         """Split the table into variables. Rows go by position, as everywhere in scikit-learn."""
@@ -130,7 +104,89 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class FunctionalRegressor(RegressorMixin, _Estimator):
+    """A Model that takes its predictors from the columns of one table.
+
+    The model's options are nested parameters, such as ``model__terms__0__penalty__strength``.
+
+    Parameters
+    ----------
+    model : a Model. Its `data` section is not used.
+    curves : for each curve predictor, (columns, grid). Columns are a slice, positions or names.
+    scalars : for each scalar predictor, its column. A frame's columns are also found by name.
+    grid : the response's grid, if y holds a curve in each row.
+
+    Attributes
+    ----------
+    fit_ : the Fit.
+    """
+
+    def predict(self, X: Any) -> Array:
+        return self._predicted(X)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R² against the mean, or the mean curve, over the observed values."""
+        predicted = self.predict(X)
+        predicted = predicted.reshape(len(predicted), -1)
+        values = np.ma.masked_invalid(floats(y, "y").reshape(predicted.shape))
+        weights = (
+            np.ones(len(values))
+            if sample_weight is None
+            else np.asarray(sample_weight, dtype=float)
+        )
+        errors = np.where(values.mask, 0, values.data - predicted) ** 2
+        deviations = (values - np.ma.average(values, axis=0, weights=weights)).filled(0) ** 2
+        return float(1 - (weights @ errors).sum() / (weights @ deviations).sum())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+
+class FunctionalClassifier(ClassifierMixin, _Estimator):
+    """Like `FunctionalRegressor`, for two classes. The default loss becomes `logistic`.
+
+    Attributes
+    ----------
+    classes_ : sorted. The second is the event of `fit_`.
+    """
+
+    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        check_classification_targets(y)
+        self.classes_, events = np.unique(column_or_1d(y), return_inverse=True)
+        if len(self.classes_) != 2:
+            raise DataError(
+                f"y must have two classes, but has {len(self.classes_)}. Merge some, or choose "
+                "rows."
+            )
+        loss = self.model.loss
+        if loss.quadratic or loss.name == "logistic":
+            loss = component.built_in("loss", "logistic")
+        elif not (isinstance(loss, Family) and loss.yes_or_no):
+            raise SpecError(f"{loss.name} gives no probabilities. Use `loss: logistic`.", ("loss",))
+        return self._fit(component.replaced(self.model, ("loss",), loss), X, events, groups)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return (rows, 2), in the order of `classes_`."""
+        second = self._predicted(X)
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> Array:
+        if np.isnan(second := self._predicted(X)).any():
+            raise DataError(
+                f"row {np.argmax(np.isnan(second))} of X lacks a predictor. Fill it in, or leave "
+                "it out."
+            )
+        return self.classes_[(second > 0.5).astype(int)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
         return tags
 
 

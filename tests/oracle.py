@@ -5,7 +5,7 @@ It covers unstandardised models of B-splines and linear triangles, with given st
 
 import cvxpy as cp
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 from scipy.interpolate import BSpline
 
 from tests.simulations import history, splines, trapezoid
@@ -139,6 +139,17 @@ def slope(penalty, norm):
     return strength * (1 - penalty.get("ridge_ratio", 0))
 
 
+def half_deviance(loss, y, eta):
+    if loss["type"] == "gamma":
+        return cp.multiply(y, cp.exp(-eta)) + eta - np.log(y) - 1
+    own = special.xlogy(y, y) - cp.multiply(y, eta)
+    if loss["type"] == "negative-binomial":
+        alpha = loss["dispersion"]
+        gap = cp.logistic(eta + np.log(alpha)) - np.log1p(alpha * y)
+        return own + cp.multiply(y + 1 / alpha, gap)
+    return own + (cp.logistic(eta) if loss["type"] == "logistic" else cp.exp(eta) - y)
+
+
 def minimum(spec, data, covariance=None, at=None, weights=None):
     """Minimise, and return the value, the fitted values and each variable's coefficients.
 
@@ -159,6 +170,8 @@ def minimum(spec, data, covariance=None, at=None, weights=None):
         total = cp.sum_squares(linalg.block_diag(*roots) @ residual) / 2
     elif loss["type"] == "huber":
         total = cp.sum(cp.huber(residual, loss["threshold"])) / 2
+    elif loss["type"] in ("logistic", "poisson", "gamma", "negative-binomial"):
+        total = cp.sum(half_deviance(loss, y[seen], y[seen] - residual))
     elif loss["type"] == "absolute":
         total = cp.norm1(residual)
     else:

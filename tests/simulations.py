@@ -160,3 +160,11 @@ def walks(rng, n, p):
     beta = np.array([np.sin(1.5 * np.pi * t), np.sin(2.5 * np.pi * t), t * t])
     y = np.einsum("jit,jt->i", x[:3], beta) / 100 + rng.normal(size=n)
     return {"y": y, **{f"x{j}": Curves(x[j], t) for j in range(p)}}
+
+
+def drawn(rng, loss, eta):
+    """Responses of a loss's family. Counts under any name but "poisson" are overdispersed."""
+    if loss == "logistic":
+        return 1.0 * (rng.logistic(size=eta.shape) < eta)
+    mean = np.exp(eta) * (1 if loss == "poisson" else rng.gamma(2, 0.5, eta.shape))
+    return mean if loss == "gamma" else 1.0 * rng.poisson(mean)

@@ -56,3 +56,20 @@ def test_a_component_and_its_option_are_set_together(data):
     assert regressor.model.loss.threshold == 2
     with pytest.raises(fda.SpecError, match=f"Did you mean '{STRENGTH}'"):
         regressor.set_params(model__terms__0__penalty__strenght=1)
+
+
+def test_the_classifier_gives_the_models_probabilities_in_the_order_of_its_classes(rng):
+    from sklearn.model_selection import cross_val_score
+
+    from fdaframe.sklearn import FunctionalClassifier
+
+    t, x = np.linspace(0, 1, 10), rng.normal(size=(150, 10))
+    y = np.where(rng.logistic(size=150) < 8 * x.mean(axis=1), "well", "ill")
+    terms = [{"type": "functional", "variables": "x", "roughness": 1e-3}]
+    classifier = FunctionalClassifier(fda.Model("y", terms), curves={"x": (slice(0, 10), t)})
+    plain = fda.Model("y", terms, loss="logistic").fit({"y": y, "x": fda.Curves(x, t)})
+    np.testing.assert_allclose(classifier.fit(x, y).predict_proba(x)[:, 1], plain.fitted)
+    assert list(classifier.predict(x)) == list(np.where(plain.fitted > 0.5, "well", "ill"))
+    assert cross_val_score(classifier, x, y, scoring="roc_auc").mean() > 0.8
+    with pytest.raises(fda.DataError, match="two classes"):
+        classifier.fit(x, np.arange(150) % 3)

@@ -56,7 +56,9 @@ def predictions(
     }
     write = partial(write_predictions, **table)
     if interval:
-        write = partial(write_intervals, **table, margin=results.margin(header, *interval))
+        write = partial(
+            write_intervals, **table, limits=results.interval(values, header, *interval)
+        )
     return write, len(new.ids), new.messages + messages
 
 
@@ -79,9 +81,9 @@ def _at_own_times(results: Results, source: Source, interval: Interval | None) -
             f"No prediction at {counted(int((~inside).sum()), 'time')} outside the training "
             f"data's {domain[0]:g} to {domain[-1]:g}."
         )
-    margin = results.margin(times, *interval) if interval else None
+    limits = results.interval(values, times, *interval) if interval else None
     return (
-        lambda path: write_long(path, new.ids, entries.row, times, values, margin),
+        lambda path: write_long(path, new.ids, entries.row, times, values, limits),
         len(times),
         messages,
     )

@@ -1,6 +1,7 @@
 """The response, checked and coded by its loss, then centred and scaled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import attrs
 import numpy as np
@@ -16,7 +17,7 @@ from fdaframe.design.intercept import Intercept
 from fdaframe.design.sampling import OwnTimes, Sampling, SharedGrid
 from fdaframe.design.sizes import FLAT, check_size, mad
 from fdaframe.errors import DataError, SpecError, counted, inside
-from fdaframe.interfaces import Loss
+from fdaframe.interfaces import Family, Loss
 from fdaframe.spec.recipe import Recipe
 
 # With more times of their own than this, what is reported time by time is thinned to about so many.
@@ -30,7 +31,7 @@ class Response:
     ----------
     y : laid out by `sampling`, and zero at gaps. The user's values are offset + unit × y.
     offset : (times,).
-    amplitude : the typical size of y.
+    amplitude : the typical size of y, or under a link, of η.
     notes, warnings : what the user should know about how the values were taken.
     """
 
@@ -42,12 +43,14 @@ class Response:
         self.sampling: Sampling
         if isinstance(source, Curves):
             y = self._take_curves(recipe, subsets.in_use(recipe.response, source, rows))
+            y = self._coded(recipe, y)
             _check_values(
                 recipe.loss, y, self.sampling, lambda row: f"{recipe.response}, id {ids[row]}"
             )
         else:
             y = self._take_scalars(recipe, source, rows)
             _check_values(recipe.loss, y, self.sampling, lambda row: source.place(rows[row]))
+        self._judge(recipe, self.sampling.seen(y))
         grid = np.zeros(1) if self.variable.grid is None else self.variable.grid
         self.intercept = Intercept(grid, self.sampling.counts(), len(rows), recipe.intercept)
         self._standardise(recipe, y)
@@ -58,16 +61,48 @@ class Response:
         self.variable = learn_scalar(recipe.response, source, rows, self.notes, self.warnings)
         self.sampling = SharedGrid(len(rows), 1)
         if (labels := self.variable.levels) is None:
-            return source.numbers()[rows, None]
-        if (levels := recipe.loss.response_levels(labels)) is None:
+            return self._coded(recipe, source.numbers()[rows, None])
+        with _about(recipe.response):
+            levels = recipe.loss.response_levels(labels)
+        if levels is None:
+            other = "`loss: logistic`" if len(labels) == 2 else "another loss"
             raise DataError(
                 f"{source.place(rows[0])}: the response {recipe.response} is text, such as "
                 f"{labels[0]!r}, which the {recipe.loss.name} loss cannot take. Choose a numeric "
-                "response, or another loss."
+                f"response, or {other}."
             )
         self.variable = attrs.evolve(self.variable, levels=tuple(levels))
+        if len(levels) == 2:
+            self.notes.append(
+                f"{recipe.response} counts as 1 for {levels[1]}, and 0 for {levels[0]}."
+            )
         dummies = self.variable.encode(source, rows, [])
         return dummies @ np.arange(1.0, dummies.shape[1] + 1)[:, None]
+
+    def _coded(self, recipe: Recipe, y: Array) -> Array:
+        if isinstance(recipe.loss, Family):
+            seen = ... if self.sampling.observed is None else self.sampling.observed
+            with _about(recipe.response):
+                y[seen] = recipe.loss.coded(y[seen])
+        return y
+
+    def _judge(self, recipe: Recipe, y: Array) -> None:
+        """Refuse what a likelihood has no minimum for, and name a loss that suits the values."""
+        loss, name = recipe.loss, recipe.response
+        if isinstance(loss, Family) and not loss.variance(np.mean(y, keepdims=True)).any():
+            raise DataError(
+                f"{name} is {y.flat[0]:g} throughout, so the {loss.name} loss has nothing to "
+                "explain. Check the response, and any filter."
+            )
+        whole = loss.quadratic and all((own == np.abs(np.round(own))).all() for own in (y[:1], y))
+        if whole and y.min() < y.max() == 1:
+            self.notes.append(
+                f"{name} is always 0 or 1. `loss: logistic` would give probabilities."
+            )
+        elif whole and y.min() < y.max() and y.min() < y.std():
+            self.notes.append(
+                f"If {name} holds counts, `loss: poisson` would keep predictions above zero."
+            )
 
     def _take_curves(self, recipe: Recipe, curves: Curves) -> Array:
         name, shape = recipe.response, (len(curves), len(curves.grid))
@@ -132,6 +167,8 @@ class Response:
         self.unit = spread if recipe.standardize and movable else 1.0
         y /= self.unit
         self.y, self.amplitude = y, spread / self.unit or 1.0
+        if isinstance(loss, Family):
+            self.amplitude = 1.0
 
     def middle(self, y: Array, sampling: Sampling, robust: bool = False) -> Array:
         """Return the (times,) intercept that is closest to the mean or median curve."""
@@ -151,6 +188,14 @@ class Response:
         if count <= MOST_OUTLINE or isinstance(self.sampling, SharedGrid):
             return np.arange(count)
         return np.union1d(thinned(count, THINNED_OUTLINE), self.intercept.knots)
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"the response {name}: {error}") from None
 
 
 def _check_values(loss: Loss, y: Array, sampling: Sampling, place: Callable[[int], str]) -> None:

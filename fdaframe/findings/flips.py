@@ -14,6 +14,7 @@ from fdaframe.findings.scores import Scores
 from fdaframe.findings.windows import Windows
 
 MOST_UNEVEN = 2.0  # a score's own variance, over the one that it is divided by
+LEAST_DEVIATION = 0.9  # of a statistic under the flips
 DOUBT = 0.005  # the chance that any estimate of no effect is taken to be beyond doubt
 LEAST_KEPT = 1e-3  # of an effect in the residuals, so that an exact fit leaves something
 QUIET = 1.0  # a smaller statistic is no evidence, and needs no step of its own
@@ -59,13 +60,12 @@ class Statistics:
             windows.sums(own) / count for own in (scores.estimate, scores.total)
         )
         null, free = (windows.sums(own) / count[:, None] for own in (scores.null, scores.free))
-        share = windows.sums(scores.share, signed=False) / count[:, None]
-        informs = share > 1e-12
-        weights = (
-            informs
-            / np.where(informs, share, 1)
-            / np.maximum(informs.sum(axis=1, keepdims=True), 1)
+        share, exposure = (
+            windows.sums(own, signed=False) / count[:, None]
+            for own in (scores.share, scores.exposure)
         )
+        weights = 1 / np.where(exposure > 1e-12, exposure, np.inf)
+        weights /= np.maximum(np.sum(weights * share, axis=1, keepdims=True), 1e-300)
         own, even = np.sum(free**2, axis=1), np.sum(weights * free**2, axis=1)
         typical = np.ma.median(
             np.ma.masked_equal(own / np.where(even > 0, even, np.inf), 0), axis=0
@@ -82,9 +82,10 @@ class Statistics:
         )
         error = np.sqrt(np.where(even > 0, ratio * even, np.inf))
         self.value = total / error
-        self.parts = (
-            np.moveaxis(null / error[:, None], 1, 0).reshape(null.shape[1], -1).astype(np.float32)
-        )
+        parts = np.moveaxis(null / error[:, None], 1, 0).reshape(null.shape[1], -1)
+        # With skewed noise, a few units may all lie just to one side. Flips would find that rare.
+        parts *= np.maximum(LEAST_DEVIATION / np.maximum(np.linalg.norm(parts, axis=0), 1e-30), 1)
+        self.parts = parts.astype(np.float32)
         pairs = (free, free), (free, share), (share, share)
         self._moments = [ratio * np.sum(weights * a * b, axis=1) for a, b in pairs]
 

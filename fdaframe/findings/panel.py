@@ -71,7 +71,7 @@ class Panel:
         n_units, cells = int(unit.max()) + 1, len(self.y)
         order, pools = rng.permutation(n_units), min(n_units, MOST_UNITS)
         bounds = np.arange(pools) * n_units // pools
-        shapes = [(len(tested),)] * 3 + [(pools, len(tested))] * 3
+        shapes = [(len(tested),)] * 3 + [(pools, len(tested))] * 4
         stacked = Scores(*(np.zeros((cells, *shape)) for shape in shapes))
         for cell in range(cells):
             seen = self.prior[cell, rows] > 0

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from fdaframe.arrays import Array
 from fdaframe.design.sizes import mad
-from fdaframe.interfaces import Loss
+from fdaframe.interfaces import Family, Loss
 
 HUBER = 1.345  # robust standard deviations, which costs 5% of the efficiency under normal noise
 MOST_STEPS = 30
 SINGULAR = 1e-10  # of the largest eigenvalue of columns of unit length
+SEPARATED = 1e-9  # the least curvature among the rows, over the greatest
 ROUNDING = 1e-9  # of the response's size: what is left of it after an exact fit
 LEAST_LEFT = 0.1  # of a unit's information, after the other columns have had their share
 LEAST_DF = 2.5  # units' worth of residuals, below which a variance cannot be known
@@ -26,6 +27,7 @@ class Scores(NamedTuple):
     df : (columns,), the degrees of freedom of the estimate's variance.
     null : (units, columns), each unit's part of that score, made up for what the fit took from it.
     free, share : the same for the estimate itself, and how it moves for a unit less of effect.
+    exposure : what `share` would be if all rows had one curvature.
     """
 
     estimate: Array
@@ -34,6 +36,7 @@ class Scores(NamedTuple):
     null: Array
     free: Array
     share: Array
+    exposure: Array
 
 
 class Squares:
@@ -71,26 +74,42 @@ class Likelihood:
     def __init__(self, loss: Loss) -> None:
         self._loss = loss
 
+    def eased(self, y: Array, columns: int) -> Array:
+        """Move the values towards their mean, as one more row for each column would.
+
+        That leaves a finite minimum under separation (Clogg and others, 1991).
+        """
+        return (
+            y + (y.mean() - y) * columns / (columns + len(y))
+            if isinstance(self._loss, Family)
+            else y
+        )
+
     def fitted(self, x: Array, y: Array, prior: Array) -> tuple[Array, Array] | None:
         loss, column, coefficients = self._loss, y[:, None], np.zeros(x.shape[1])
+        if isinstance(loss, Family):
+            coefficients = _least_squares(x, prior, prior * loss.to_link_scale(y.mean()))
 
         def value(own: Array) -> float:
             with np.errstate(over="ignore", invalid="ignore"):
                 return float(prior @ loss.value(column, (x @ own)[:, None])[:, 0])
 
-        for _ in range(2 * MOST_STEPS):
+        for _ in range(MOST_STEPS):
             eta, here = (x @ coefficients)[:, None], value(coefficients)
             bend = loss.weights(column, eta)[:, 0]
             step = _least_squares(x, prior * bend, prior * self.pull(y, eta)[:, 0])
             if np.abs(x @ step).max() < 1e-4:
-                return coefficients, bend
+                # Under separation, steps end only because the curvature is lost in rounding.
+                separated = isinstance(loss, Family) and bend.min() < SEPARATED * bend.max()
+                return (
+                    None if separated and loss.is_valid_response(y).all() else (coefficients, bend)
+                )
             sizes = (own for own in 0.5 ** np.arange(40) if value(coefficients + own * step) < here)
             coefficients = coefficients + next(sizes, 0.0) * step
         return None
 
     def pull(self, y: Array, eta: Array) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return -np.hstack([self._loss.gradient(y[:, None], own[:, None]) for own in eta.T])
+        return -self._loss.gradient(y[:, None], eta)
 
 
 # How residuals count. `fitted` returns the coefficients and each row's curvature, or None if there
@@ -123,16 +142,23 @@ def cell_scores(
     if isinstance(errors, Squares):
         weights, (root, alone) = prior, _inverse_root(x, prior)
         coefficients = root @ (prior * y @ x @ root)
-    elif (fit := errors.fitted(x, y, prior)) is not None:
+    else:
+        if (fit := errors.fitted(x, y, prior)) is None and isinstance(errors, Likelihood):
+            y = errors.eased(y, x.shape[1])
+            fit = errors.fitted(x, y, prior)
+        if fit is None:
+            return None
         coefficients, weights = fit[0], prior * fit[1]
         root, alone = _inverse_root(x, weights)
-    else:
-        return None
     white, estimate, eta = x @ root, coefficients[tested], x @ coefficients
     # Each tested column, less what the others explain of it, over its sum of squares.
     reach, variance = white @ root[tested].T, np.maximum(np.sum(root[tested] ** 2, axis=1), 1e-300)
     without = eta[:, None] - reach * (estimate / variance)
-    pull = errors.pull(y, without)
+    remains = errors.pull(y, eta[:, None])
+    if isinstance(errors, Likelihood):  # whose gradient so far from the fit may be wild
+        pull = remains + (weights / prior)[:, None] * (eta[:, None] - without)
+    else:
+        pull = errors.pull(y, without)
     totals = sparse.csc_array((np.ones(len(y)), unit, np.arange(len(y) + 1)), (n_units, len(y)))
     information = totals @ (weights[:, None] * reach**2)
     share = information / variance
@@ -143,20 +169,16 @@ def cell_scores(
     )
     usable = alone[tested] & varies & enough & np.isfinite(pull).all(axis=0)
     null = totals @ (prior[:, None] * reach * np.where(usable, pull, 0))
-    free = totals @ (prior[:, None] * reach * errors.pull(y, eta[:, None]))
+    free = totals @ (prior[:, None] * reach * remains)
     df = np.minimum(
         np.sum((left - share) * (share > 0), axis=0),
         1 / np.maximum(np.sum(share**2, axis=0), 1e-300),
     )
     made_up = usable / np.sqrt(np.clip(left, LEAST_LEFT, 1))
-    return Scores(
-        estimate * usable,
-        null.sum(axis=0),
-        df * usable,
-        null * made_up,
-        free * made_up,
-        share * made_up,
-    )
+    exposure = totals @ (prior[:, None] * reach**2)
+    exposure /= np.maximum(exposure.sum(axis=0), 1e-300)
+    by_unit = (own * made_up for own in (null, free, share, exposure))
+    return Scores(estimate * usable, null.sum(axis=0), df * usable, *by_unit)
 
 
 def _leverage(white: Array, reach: Array, weights: Array, unit: Array, information: Array) -> Array:

@@ -16,9 +16,10 @@ from fdaframe.design.sizes import mad
 from fdaframe.errors import inside
 from fdaframe.fitting.calibration import Calibration
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
-from fdaframe.interfaces import Loss, component
+from fdaframe.interfaces import Family, Loss, component
 from fdaframe.spec.recipe import Whitening
 
+NEWTON_STEPS = 25
 MONOTONE_STAGES = 4
 SHRINKING_STAGES = (25.0, 16.0, 9.0, *[6.0] * 12)  # h, in squared robust standard deviations
 LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
@@ -54,6 +55,8 @@ def calibrate(
                 residuals, observed, response.variable.grid, whitening.phases
             )
         return attrs.evolve(plain, precision=noise.Precision(covariance))
+    if isinstance(loss, Family):
+        return _under_a_link(subset, loss)
     start, amplitude = _empty_fit(subset)
     subset.calibration = attrs.evolve(plain, amplitude=amplitude)
     eta, spread = _newton_fit(subset, start) if trust is None else _robust_fit(subset, start, trust)
@@ -82,6 +85,25 @@ def calibrate(
     whole = np.zeros_like(response.y)
     whole[subset.index] = eta
     return Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
+
+
+def _under_a_link(subset: Subset, loss: Family) -> Calibration:
+    """Start from the mean. The dispersion is E ψ² / E ψ′, as the residuals show it."""
+    y, seen = subset.y, subset.sampling.seen
+    # Events can often be told apart exactly, and further steps would then leave no curvature.
+    steps = 1 if loss.yes_or_no else NEWTON_STEPS
+    eta = _newton_fit(subset, np.full_like(y, loss.to_link_scale(seen(y).mean())), steps)[0]
+    if (learned := loss.learned_from(seen(y), seen(eta))) != loss:
+        subset.loss = learned
+        eta = _newton_fit(subset, eta)[0]
+        learned = loss.learned_from(seen(y), seen(eta))
+    pull, bend = seen(learned.gradient(y, eta)), seen(learned.weights(y, eta))
+    dispersion = (
+        1.0 if loss.yes_or_no else max(float(np.vdot(pull, pull) / bend.sum()), LEAST_SPREAD**2)
+    )
+    whole = np.zeros_like(subset.response.y)
+    whole[subset.index] = eta
+    return Calibration(learned, eta=whole, spread=1.0, dispersion=dispersion)
 
 
 def _empty_fit(subset: Subset) -> tuple[Array, float]:
@@ -175,9 +197,9 @@ def leverage_weights(observations: Observations, loss: Loss) -> Array | None:
     return (limit / np.maximum(distance, limit)) ** 2
 
 
-def _newton_fit(subset: Subset, eta: Array) -> tuple[Array, float]:
+def _newton_fit(subset: Subset, eta: Array, steps: int = NEWTON_STEPS) -> tuple[Array, float]:
     value = subset.mean_loss(eta)
-    for _ in range(25):
+    for _ in range(steps):
         step = ridge_fit(subset, *subset.working(eta))[0] - eta
         with np.errstate(over="ignore", invalid="ignore"):
             trials = ((size, subset.mean_loss(eta + size * step)) for size in 0.5 ** np.arange(40))

@@ -9,8 +9,9 @@ from fdaframe.design.curvature import Curvature, Design, Quadratic
 from fdaframe.design.response import Response
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.fitting.calibration import Calibration
-from fdaframe.interfaces import Loss
+from fdaframe.interfaces import Family, Loss
 
+SEPARATED = 12.0  # of |η|: a chance of six in a million
 MOST_CANCELLED = 0.99  # of a sum of squares, in taking a fold from the whole
 
 
@@ -67,6 +68,13 @@ class Subset:
         if trust is None or not trusting:
             return float(values.sum()) / self.count
         return float(trust[self.rows] @ self.sampling.per_row(values)) / self.count
+
+    def is_separated(self, coefficients: Array, eta: Array) -> bool:
+        """Tell whether the effects drive some means to the edge of a likelihood's range."""
+        if not isinstance(self.loss, Family):
+            return False
+        at_edge = self.masked(self.loss.weights(self.y, eta) < np.exp(-SEPARATED)) > 0
+        return bool((np.abs(self.design.apply(coefficients))[at_edge] > SEPARATED / 2).any())
 
     def curvature(self, weights: Array | None) -> Curvature:
         """Return the second derivatives under weights that are zero at the gaps."""

@@ -10,6 +10,7 @@ from fdaframe.arrays import Array
 from fdaframe.design.profile import MOST_VALUES, Sizes
 from fdaframe.errors import DataError
 from fdaframe.inference.uncertainty import checked_level
+from fdaframe.interfaces import Family, Loss
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import HeldOut, Trial
 
@@ -56,11 +57,11 @@ def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Ma
     """Return text to say why there are none."""
     observations, loss = chosen.observations, chosen.loss
     grid = observations.response.variable.grid
-    if (
-        observations.response.variable.levels
-        or not loss.is_valid_response(np.array([[-0.37], [2.6]])).all()
-    ):
-        return f"the {loss.name} loss is not for a continuous response. Use `predict`."
+    if isinstance(loss, Family) and loss.yes_or_no:
+        return "a yes-or-no response has none. `predict` gives its probability."
+    any_number = loss.is_valid_response(np.array([[-0.37], [2.6]])).all()
+    if observations.response.variable.levels or not (any_number or isinstance(loss, Family)):
+        return f"the {loss.name} loss does not say how its values vary. Use `predict`."
     if not (trials := held_out().trials):
         return "there are too few independent rows to hold any out. Fit on five or more."
     row, time, size = map(np.concatenate, zip(*map(_distances, trials), strict=True))
@@ -88,8 +89,23 @@ def _distances(trial: Trial) -> tuple[Array, Array, Array]:
     response, sampling = subset.response, subset.sampling
     predicted = trial.chosen.loss.to_response_scale(response.in_user_units(eta, sampling))
     rows = np.broadcast_to(sampling.of_rows(trial.split.held_out.astype(np.int32)), eta.shape)
+    errors = response.in_user_units(subset.y, sampling) - predicted
     return sampling.seen(rows).ravel(), *Sizes.of(
-        sampling, response.in_user_units(subset.y, sampling) - predicted
+        sampling, errors / usual_error(trial.chosen.loss, predicted)
+    )
+
+
+def limits(loss: Loss, predicted: Array, margin: Array) -> tuple[Array, Array]:
+    """Return the interval around predictions, given the `Margins` at their times."""
+    margin = margin * usual_error(loss, predicted)
+    lower = predicted - margin
+    return np.maximum(lower, 0) if isinstance(loss, Family) else lower, predicted + margin
+
+
+def usual_error(loss: Loss, predicted: Array) -> Array | float:
+    """Return how the size of errors goes with the prediction, which only a likelihood says."""
+    return (
+        np.sqrt(np.maximum(loss.variance(predicted), 1e-300)) if isinstance(loss, Family) else 1.0
     )
 
 

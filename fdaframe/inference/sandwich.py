@@ -172,6 +172,8 @@ def _sandwich(
 ) -> Spreads:
     sampling, hats, cluster = subset.sampling, subset.intercept.hats, chosen.clusters()
     eta = subset.predict(minimum.coefficients, minimum.intercept)
+    if subset.is_separated(minimum.coefficients, eta):
+        return _nothing(chosen, "without the penalty, some responses are predicted with certainty")
     pull, bends = _derivatives(subset, eta, chosen.calibration.spread)
     bend, curvature, hessian = _bread(subset, bends, extra, columns)
     inverse = invert(hessian) if len(columns) else hessian

@@ -5,6 +5,7 @@ from fdaframe.arrays import Array
 from fdaframe.interfaces import options
 from fdaframe.interfaces.axis import Axis, broken_lines, trapezoid_weights
 from fdaframe.interfaces.basis import Basis
+from fdaframe.interfaces.family import Family
 from fdaframe.interfaces.groups import GroupIndex, GroupNorm
 from fdaframe.interfaces.loss import Loss
 from fdaframe.interfaces.operators import Kronecker, Mapped, Operator, Pointwise
@@ -20,6 +21,7 @@ __all__ = [
     "Axis",
     "Basis",
     "Candidate",
+    "Family",
     "GroupIndex",
     "GroupNorm",
     "Groups",

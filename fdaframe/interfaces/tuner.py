@@ -80,10 +80,12 @@ class Tuner(Component):
     ----------
     assumes_independence : the score counts each point of a curve as new evidence, so the fit
         warns if the residuals are strongly correlated.
+    event_column : the key under which `splits` is given a yes-or-no response, as "0" and "1".
     """
 
     kind: ClassVar[str] = "tuner"
     assumes_independence: ClassVar[bool] = False
+    event_column: ClassVar[str] = "(event)"
 
     groups: str | None = options.text(
         None,

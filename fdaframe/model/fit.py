@@ -230,9 +230,9 @@ class Fit:
             each of its values.
         """
         new, values = self._results.predict(data, grid)
-        margin = self._results.margin(grid, level, simultaneous)
+        limits = self._results.interval(values, grid, level, simultaneous)
         warn(new.messages)
-        return values - margin, values + margin
+        return limits
 
     def summary(self) -> str:
         """Say in words which variables matter, where, and how far the fit can be trusted."""

@@ -9,6 +9,7 @@ from fdaframe import registry
 from fdaframe.effects.effect import Effect, evaluate
 from fdaframe.findings.evidence import LEVEL, Claim
 from fdaframe.fitting.starts import sets_zeros
+from fdaframe.interfaces import Family
 from fdaframe.interfaces.component import to_spec
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import as_dict, document_of, unit_of
@@ -27,6 +28,7 @@ def digest(results: Results) -> dict[str, Any]:
             "name": response.name,
             "unit": unit_of(results.spec, response.name),
             "axis": response.axis,
+            "ratio": ratio_of(results),
             "n_rows": len(results.rows.ids),
             "n_points": None if grid is None else len(grid),
             "own_times": response.own_times,
@@ -65,6 +67,11 @@ def digest(results: Results) -> dict[str, Any]:
         "warnings": list(results.warnings),
         "spec": as_dict(results.spec, document.path.parent if document else None),
     }
+
+
+def ratio_of(results: Results) -> str | None:
+    """Name what the effects multiply, such as "odds", if they are logarithms."""
+    return results.spec.loss.ratio if isinstance(results.spec.loss, Family) else None
 
 
 def supported(results: Results) -> list[Claim]:

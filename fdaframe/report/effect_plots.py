@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from fdaframe.report.digest import axis_names, claims_lag, supported
+from fdaframe.report.digest import axis_names, claims_lag, ratio_of, supported
 from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -23,6 +23,7 @@ def describe(results: Results, name: str) -> tuple[str, list[str], str]:
     """Return a coefficient's title, the names of its axes, and its unit."""
     response = results.effects.response
     unit = unit_of(results.spec, response.name) or response.name
+    unit = f"log {ratio}" if (ratio := ratio_of(results)) else unit
     along = response_axis(results)
     if name == "intercept":
         return "intercept", [along], unit

@@ -1,5 +1,6 @@
 """The summary's sections on the effects: what the data support, and what was only estimated."""
 
+import math
 from typing import Any
 
 from fdaframe.errors import listing
@@ -106,6 +107,8 @@ class _Phrases:
     def __init__(self, results: Results, found: Entry, entry: Entry) -> None:
         self._entry, self._effect = entry, results.effects[entry["effect"]]
         self._unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
+        self._ratio = found["response"]["ratio"]
+        self._unit = f" in the log {self._ratio}" if self._ratio else self._unit
         self._lengths = [axis.length for axis in self._effect.space.axes]
         self._size = found["effect_sizes"][entry["effect"]]
         self._time = found["response"]["axis"], found["response"]["domain"]
@@ -121,9 +124,7 @@ class _Phrases:
 
     def estimate(self) -> Statement:
         if "estimate" in self._entry:
-            return Statement(
-                f"{self._subject()}: {figure(self._entry['estimate'], '+')}{self._unit}"
-            )
+            return Statement(f"{self._subject()}: {self._amount(self._entry['estimate'])}")
         return Statement(self._subject(), tuple(self._shape()))
 
     def claimed(self, claims: list[Entry]) -> Statement:
@@ -156,8 +157,9 @@ class _Phrases:
                 else ""
             )
             return f"matters as a whole ({p_value}){size}"
-        limits = "" if claim["lower"] is None else f"{interval(claim['lower'], claim['upper'])}; "
-        size = f"{figure(claim['size'], '+')}{self._unit} ({limits}{p_value})"
+        ends = [claim["lower"], claim["upper"]]
+        limits = "" if None in ends else f"{interval(*map(_exp if self._ratio else float, ends))}; "
+        size = f"{self._amount(claim['size'])} ({limits}{p_value})"
         if claim["start"] is None:
             return size
         axis, (lower, upper) = self._time
@@ -168,6 +170,11 @@ class _Phrases:
         if start == stop:
             return f"{word} at {axis}{start}: {size}"
         return f"{word} from {axis}{start} to {stop}, most at {peak}: {size}"
+
+    def _amount(self, value: float) -> str:
+        if self._ratio:
+            return f"{self._ratio} ratio {figure(_exp(value))}"
+        return f"{figure(value, '+')}{self._unit}"
 
     def _span(self, start: float, stop: float) -> str:
         return f"{position(start, self._lengths[0])} to {position(stop, self._lengths[0])}"
@@ -199,6 +206,10 @@ class _Phrases:
             for own in stretches
             if own in major and abs(own["peak"]) >= MINOR * abs(by_peak[0]["peak"])
         ]
+
+
+def _exp(value: float) -> float:
+    return math.exp(min(value, 700))
 
 
 def _surface(entry: Entry, lengths: list[float], unit: str) -> tuple[str, ...]:

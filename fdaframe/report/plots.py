@@ -8,9 +8,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from fdaframe.arrays import Array
 from fdaframe.errors import DataError
+from fdaframe.inference.margins import usual_error
+from fdaframe.interfaces import Family
 from fdaframe.report import effect_plots
 from fdaframe.report.digest import outliers, ranked, supported
+from fdaframe.report.event_plots import calibration_and_roc
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -104,8 +108,13 @@ class Plots:
         return figure
 
     def fitted(self) -> Figure:
-        """Draw observed against fitted values, and for curves a well and a badly fitted one."""
+        """Draw observed against fitted values, and for curves a well and a badly fitted one.
+
+        For a yes-or-no response, draw the calibration and the ROC curve.
+        """
         results, unit = self._results, self._unit()
+        if isinstance(loss := results.spec.loss, Family) and loss.yes_or_no:
+            return calibration_and_roc(results.rows)
         grid = results.effects.response.grid
         figure, axes = panels(1 if grid is None else 2, 2)
         fitted, observed = _thinned(results.rows.fitted.ravel(), results.rows.observed.ravel())
@@ -138,7 +147,13 @@ class Plots:
     def residuals(self) -> Figure:
         """Draw the residuals against the fitted values, and along the curves or as a histogram."""
         results, grid = self._results, self._results.effects.response.grid
-        residuals, words = results.rows.observed - results.rows.fitted, f"residual {self._unit()}"
+        loss = results.tuned_spec.loss
+        words = "Pearson residual" if isinstance(loss, Family) else f"residual {self._unit()}"
+
+        def residual(y: Array, fit: Array) -> Array:
+            return (y - fit) / usual_error(loss, fit)
+
+        residuals = residual(results.rows.observed, results.rows.fitted)
         figure, (against, along) = panels(2, 2)
         _scatter(against, *_thinned(results.rows.fitted.ravel(), residuals.ravel()))
         against.axhline(0, color=GREY, lw=0.8)
@@ -150,7 +165,9 @@ class Plots:
         low = np.isin(results.rows.ids, list(outliers(results)))
         for rows, colour, name in ((~low, BLUE, None), (low, RED, "low weight")):
             curves = map(results.rows.curve, np.flatnonzero(rows)[:: -(-len(low) // MOST_CURVES)])
-            lines = [np.column_stack([grid[t], y - fit])[~np.isnan(y)] for t, y, fit in curves]
+            lines = [
+                np.column_stack([grid[t], residual(y, fit)])[~np.isnan(y)] for t, y, fit in curves
+            ]
             if lines:
                 alpha = float(np.clip(25 / len(lines), 0.15, 0.7))
                 along.add_collection(

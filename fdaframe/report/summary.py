@@ -110,6 +110,10 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
 def _measure(name: str, value: float, unit: str) -> str:
     if name == "r_squared":
         return f"R² {value:.3f} against the mean"
+    if name == "deviance_explained":
+        return f"{value:.1%} of the empty model's deviance explained"
+    if name == "auc":
+        return f"AUC {value:.3f}"
     if name == "rmse":
         return f"RMSE {figure(value)}{unit}"
     return f"{name.replace('_', ' ')} {figure(value)}"

@@ -18,6 +18,8 @@ BANDS = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")  # at 95%
 MOST_SURFACE_POINTS = 101  # along each axis
 MOST_OWN_TIMES = 1001
 
+Limits = tuple[Array, Array]  # lower and upper
+
 
 def write_csv(path: Path, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Write rows, keeping any text from running as a formula in a spreadsheet."""
@@ -46,15 +48,17 @@ def write_predictions(
 
 
 def write_intervals(
-    path: Path, name: str, grid: Array | None, ids: Sequence[str], values: Array, margin: Array
+    path: Path, name: str, grid: Array | None, ids: Sequence[str], values: Array, limits: Limits
 ) -> None:
     """Write a line for each prediction, with its limits."""
     if grid is None:
-        columns = (own.tolist() for own in (values, values - margin, values + margin))
+        columns = (own.tolist() for own in (values, *limits))
         write_csv(path, ["id", name, "lower", "upper"], zip(ids, *columns, strict=True))
     else:
         row, time = np.indices(values.shape).reshape(2, -1)
-        write_long(path, ids, row, grid[time], values.ravel(), margin[time])
+        write_long(
+            path, ids, row, grid[time], values.ravel(), (limits[0].ravel(), limits[1].ravel())
+        )
 
 
 def write_long(
@@ -63,12 +67,12 @@ def write_long(
     row: Array,
     times: Array,
     values: Array,
-    margin: Array | None = None,
+    limits: Limits | None = None,
 ) -> None:
     """Write a line for each value, in the form that `layout: long` reads."""
     columns = {"time": times, "value": values}
-    if margin is not None:
-        columns |= {"lower": values - margin, "upper": values + margin}
+    if limits is not None:
+        columns |= {"lower": limits[0], "upper": limits[1]}
     lines = zip(
         (ids[own] for own in row.tolist()), *(own.tolist() for own in columns.values()), strict=True
     )

@@ -61,7 +61,13 @@ def warnings(
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
         )
-    if tangled := _undetermined(candidate):
+    if (subset := candidate.minimiser.subset).is_separated(final.coefficients, eta[subset.index]):
+        yield (
+            f"Some values of {recipe.response} are predicted with certainty (separation), so the "
+            "effects may be far too large. Add `penalty: ridge`, or merge a level that has no "
+            "events."
+        )
+    elif tangled := _undetermined(candidate):
         yield (
             f"The data cannot separate the effects of {listing(tangled)}: many fits are equally "
             "good. Drop a variable, use a smaller basis, or add a penalty."

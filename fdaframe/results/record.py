@@ -14,7 +14,7 @@ from fdaframe.effects.collection import Effects
 from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
 from fdaframe.errors import DataError, SpecError, suggest
 from fdaframe.findings.evidence import Evidence
-from fdaframe.inference.margins import Margins
+from fdaframe.inference.margins import Margins, limits
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.results.deferred import Deferred
@@ -85,13 +85,15 @@ class Results:
         eta = predictor.on_grid() if grid is None else predictor.at(grid)
         return new, eta if scale == "link" else self.tuned_spec.loss.to_response_scale(eta)
 
-    def margin(self, times: Any, level: float, simultaneous: bool) -> Array:
-        """Return half the width of a prediction interval, by default on the response's grid."""
+    def interval(
+        self, predicted: Array, times: Any, level: float, simultaneous: bool
+    ) -> tuple[Array, Array]:
+        """Return limits around predictions, whose last axis is at `times` or on the grid."""
         if isinstance(margins := self.margins(), str):
             raise DataError(f"there are no prediction intervals: {margins}")
-        return margins.at(
-            self.effects.response.grid if times is None else times, level, simultaneous
-        )
+        grid = self.effects.response.grid
+        margin = margins.at(grid if times is None else times, level, simultaneous)
+        return limits(self.tuned_spec.loss, predicted, margin)
 
     def resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Results":
         """Return these results with a bootstrap."""

@@ -109,9 +109,14 @@ class Spec:
         if self.bootstrap == 1:
             raise SpecError("it needs two or more replicates. Try 200.", ("bootstrap",))
         if self.whiten and not self.loss.quadratic:
+            why = (
+                "spreads an outlier over its whole curve"
+                if self.loss.robust
+                else "is for Gaussian noise"
+            )
             raise SpecError(
-                f"whitening spreads an outlier over its whole curve, so it cannot go with the "
-                f"{self.loss.name} loss. Use `loss: squared` or `whiten: false`.",
+                f"whitening {why}, so it cannot go with the {self.loss.name} loss. Use `loss: "
+                "squared` or `whiten: false`.",
                 ("whiten",),
             )
         working_solver(self.solver, self.loss, [term.penalty for term in self.terms])

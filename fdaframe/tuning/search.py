@@ -71,7 +71,7 @@ class Search:
     ) -> None:
         self.recipe = recipe
         try:
-            splits, refusal = tuners_splits(recipe.tuner, observations, recipe.seed, rows), None
+            splits, refusal = tuners_splits(recipe, observations, rows), None
         except SpecError as error:
             splits, refusal = Splits(), error  # which matters only if there is something to tune
         self.experiment = Experiment(recipe, observations, splits, map_, shared)

@@ -8,7 +8,8 @@ from fdaframe.arrays import Array
 from fdaframe.design.observations import Observations
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.errors import SpecError, inside
-from fdaframe.interfaces import Tuner
+from fdaframe.interfaces import Family
+from fdaframe.spec.recipe import Recipe
 
 FOLDS = 5  # where the core splits rows itself
 
@@ -25,16 +26,16 @@ class Splits(NamedTuple):
     each: tuple[Split, ...] = ()
 
 
-def tuners_splits(
-    tuner: Tuner, observations: Observations, seed: int, rows: Array | None = None
-) -> Splits:
+def tuners_splits(recipe: Recipe, observations: Observations, rows: Array | None = None) -> Splits:
     """Ask the tuner, showing it the rows in an order that does not depend on the file's."""
-    order = observations.canonical_order
+    tuner, response, order = recipe.tuner, observations.response, observations.canonical_order
     order = order if rows is None else order[np.isin(order, rows)]
     count = len(order)
     labels = {name: column[order] for name, column in observations.labels.items()}
+    if isinstance(recipe.loss, Family) and recipe.loss.yes_or_no and response.variable.grid is None:
+        labels[tuner.event_column] = response.y[order, 0].astype(int).astype(str)
     with inside("tuner"):
-        held_out = tuner.splits(count, labels, np.random.default_rng(seed))
+        held_out = tuner.splits(count, labels, np.random.default_rng(recipe.seed))
         each = [(tuner.training_rows(count, labels, held), held) for held in held_out]
         if any(np.isin(held, training).any() or not len(training) for training, held in each):
             raise SpecError(

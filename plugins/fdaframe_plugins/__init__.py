@@ -7,7 +7,11 @@ from fdaframe_plugins.bases.fourier import Fourier
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
 from fdaframe_plugins.losses.absolute import Absolute
 from fdaframe_plugins.losses.exponential_squared import ExponentialSquared
+from fdaframe_plugins.losses.gamma import Gamma
 from fdaframe_plugins.losses.huber import Huber
+from fdaframe_plugins.losses.logistic import Logistic
+from fdaframe_plugins.losses.negative_binomial import NegativeBinomial
+from fdaframe_plugins.losses.poisson import Poisson
 from fdaframe_plugins.losses.squared import Squared
 from fdaframe_plugins.penalties.group_bridge import GroupBridge
 from fdaframe_plugins.penalties.group_enet import GroupEnet
@@ -53,6 +57,7 @@ __all__ = [
     "FemTriangle",
     "Fourier",
     "Functional",
+    "Gamma",
     "GroupBridge",
     "GroupEnet",
     "GroupLasso",
@@ -61,9 +66,12 @@ __all__ = [
     "Historical",
     "Huber",
     "Lasso",
+    "Logistic",
+    "NegativeBinomial",
     "NestedBridge",
     "NoPenalty",
     "OverlapGLasso",
+    "Poisson",
     "Ridge",
     "Scalar",
     "Squared",

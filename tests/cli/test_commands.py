@@ -66,7 +66,8 @@ def test_every_shipped_spec_fits(run, name):
     # One validation set and a short path keep this quick.
     fit = fda.Model.from_spec(spec | {"tuner": {"type": "validation", "path_length": 6}}).fit()
     assert fit.converged
-    assert fit._results.held_out_accuracy()["r_squared"] > 0.2
+    accuracy = fit._results.held_out_accuracy()
+    assert accuracy["deviance_explained" if "counts" in name else "r_squared"] > 0.2
 
 
 def test_init_replaces_nothing(run):

@@ -159,3 +159,9 @@ def test_rush_hours_and_lower_anisotropy_are_found(shared_data):
     assert all(((found["start"] <= hour) & (hour <= found["stop"])).any() for hour in (8, 17, 18))
     found = study.real_findings(*data["DTI"])
     assert set(found["variable"]) == {"case"} and set(found["sign"]) == {-1}
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_a_small_group_without_a_rare_event_is_no_finding(loss):
+    data = {"y": 1.0 * (np.arange(300) >= 270), "x": 1.0 * (np.arange(300) < 15)}
+    assert study.model("scalar", loss=loss).fit(data).findings().empty

@@ -9,7 +9,7 @@ import fdaframe as fda
 import fdaframe_plugins
 from fdaframe.results.assembly import prepared
 from fdaframe.tuning.path import StrengthPath
-from tests import oracle, toys
+from tests import oracle, simulations, toys
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -28,6 +28,8 @@ TERMS = {  # the response, the variables, the basis, and a strength that matters
     ("concurrent", "y"): (["w"], SPLINE, 0.02),
 }
 LOSSES = {"huber": {"threshold": 0.5}, "exponential-squared": {"scale": 6.0}}
+FAMILIES = ["logistic", "poisson", "gamma", "negative-binomial"]
+OF_RESIDUALS = [name for name in built_in("loss") if name not in FAMILIES]
 OPTIONS = {
     "group-bridge": {"exponent": 0.5},
     "nested-bridge": {"exponent": 0.5, "refit": False},
@@ -50,12 +52,12 @@ def term_spec(kind, response, penalty):
     return term | ({"basis": basis} if basis else {})
 
 
-def nested_weights(spec):
+def nested_weights(spec, data):
     """The paper's c_j, from the dense fit that the model starts at. Only that fit is borrowed."""
     model = fda.Model.from_spec(spec)
-    dense = prepared(model, DATA).run()[1].minimiser.dense
+    dense = prepared(model, data).run()[1].minimiser.dense
     terms, start = [], 0
-    for term, piece in oracle.pieces(spec, DATA):
+    for term, piece in oracle.pieces(spec, data):
         own = dense[start : start + piece.design.shape[2]]
         start += len(own)
         groups = piece.groups(term["penalty"])
@@ -66,18 +68,18 @@ def nested_weights(spec):
     return spec | {"terms": terms}
 
 
-def check_optimum(spec, fit, known):
+def check_optimum(spec, fit, known, data=DATA):
     """A convex fit has CVXPY's value. Any other minimises its own majoriser."""
     assert fit.converged
     if any(np.allclose(fit.fitted, fitted, atol=1e-5) for fitted in known):
         return
     penalties = [term["penalty"]["type"] for term in spec["terms"]]
-    weights, y = None, oracle.response(spec, DATA)
+    weights, y = None, oracle.response(spec, data)
     if spec["loss"]["type"] == "exponential-squared":
         weights = np.exp(-((y - fit.fitted.reshape(y.shape)) ** 2) / spec["loss"]["scale"])
     if penalties == ["nested-bridge"]:
-        spec = nested_weights(spec)
-    value, fitted, _ = oracle.minimum(spec, DATA, at=oracle.coefficients(fit), weights=weights)
+        spec = nested_weights(spec, data)
+    value, fitted, _ = oracle.minimum(spec, data, at=oracle.coefficients(fit), weights=weights)
     if weights is None and not any(
         word in name for name in penalties for word in ("bridge", "scad", "mcp")
     ):
@@ -88,11 +90,12 @@ def check_optimum(spec, fit, known):
         )
         assert ours == pytest.approx(theirs, rel=1e-3)
     else:
+        fitted = fit.tuned_model.loss.to_response_scale(fitted)
         np.testing.assert_allclose(fit.fitted.reshape(y.shape), fitted, atol=1e-3)
     known.append(fit.fitted)
 
 
-@pytest.mark.parametrize("loss", built_in("loss"))
+@pytest.mark.parametrize("loss", OF_RESIDUALS)
 @pytest.mark.parametrize(("kind", "response"), list(itertools.product(built_in("term"), "yz")))
 def test_every_combination(kind, response, loss, monkeypatch):
     paths, original = [], StrengthPath.__init__
@@ -132,7 +135,7 @@ def test_every_combination(kind, response, loss, monkeypatch):
                 assert {"functional", "lasso"} & set(offered)
 
 
-@pytest.mark.parametrize("loss", built_in("loss"))
+@pytest.mark.parametrize("loss", OF_RESIDUALS)
 def test_terms_of_every_kind_together_with_gaps(loss):
     penalties = {
         "scalar": "group-lasso",
@@ -150,7 +153,7 @@ def test_terms_of_every_kind_together_with_gaps(loss):
     check_optimum(spec, fda.Model.from_spec(spec).fit(DATA), [])
 
 
-@pytest.mark.parametrize("loss", built_in("loss"))
+@pytest.mark.parametrize("loss", OF_RESIDUALS)
 @pytest.mark.parametrize("tuner", built_in("tuner"))
 def test_every_tuner_with_every_loss(rng, tuner, loss):
     term = ("scalar", ["a", "b"], {"basis": SPLINE, "penalty": "group-scad", "roughness": 0})
@@ -158,3 +161,23 @@ def test_every_tuner_with_every_loss(rng, tuner, loss):
     assert fit.converged
     np.testing.assert_allclose(fit.coefficient("a")([0.2, 0.9]), [0, 1.6], atol=0.25)
     assert np.abs(fit.coefficient("b")([0.2, 0.9])).max() < 0.15
+
+
+@pytest.mark.parametrize(("kind", "response"), TERMS)
+def test_the_families_with_every_term_and_penalty(kind, response, rng):
+    """They take turns, since the solvers see only quadratics, whatever the loss."""
+    values = getattr(DATA[response], "values", DATA[response])
+    eta, turn = 0.5 * np.tanh(np.nan_to_num(values)), list(TERMS).index((kind, response))
+    for index, penalty in enumerate(built_in("penalty")):
+        if penalty == "nested-bridge" and (kind, response) in (
+            ("scalar", "z"),
+            ("functional", "y"),
+        ):
+            continue
+        loss = {"type": FAMILIES[(index + turn) % 4]}
+        loss |= {"dispersion": 0.5} if loss["type"] == "negative-binomial" else {}
+        y = simulations.drawn(rng, loss["type"], eta) + 0 * values
+        data = DATA | {response: fda.Curves(y, DATA["y"].grid) if y.ndim == 2 else y}
+        term = term_spec(kind, response, penalty) | {"roughness": 1e-3}
+        spec = {"response": response, "loss": loss, "standardize": False, "terms": [term]}
+        check_optimum(spec, fda.Model.from_spec(spec).fit(data), [], data)

@@ -39,7 +39,9 @@ def lines():
                 continue
             yield path + ("" if name in MADE_BY_THE_CORE else arguments(item.__init__))
             # A class's private parents lend it their names.
-            owners = [own for own in item.__mro__ if own is item or own.__name__ == "Spec"]
+            owners = [
+                own for own in item.__mro__ if own is item or own.__name__ in ("Spec", "_Estimator")
+            ]
             keys = sorted({key for own in owners for key in vars(own)})
             for key in keys if module.__name__ != "fdaframe_plugins" else ():
                 if not key.startswith("_") and not key.endswith("_request"):

@@ -11,6 +11,7 @@ STUDIES = [
     "coverage",
     "findings",
     "predictions",
+    "responses",
     "real_data",
 ]
 

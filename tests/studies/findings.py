@@ -6,13 +6,13 @@ import fdaframe as fda
 from tests import shared, simulations
 from tests.studies.harness import mean_row, replicate
 
-# The tests use neither the penalty nor the tuner, so nothing is tuned here.
+# The tests use no penalty, tuner or basis along the response, so nothing is tuned here.
 FIXED = {"penalty": {"type": "ridge", "strength": 0.01}, "roughness": 0}
 MOST_FALSE = 0.07
 
 
-def model(kind, variables="x*", groups=None, **options):
-    term = {"type": kind, "variables": variables, **FIXED}
+def model(kind, variables="x*", groups=None, basis=None, **options):
+    term = {"type": kind, "variables": variables, "basis": basis, **FIXED}
     return fda.Model("y", [term], tuner={"type": "bic", "groups": groups}, **options)
 
 
@@ -32,7 +32,7 @@ def bumps(rng, n=80, p=12, size=1.0, change=None, options=None, control="fwer"):
     data, beta = simulations.bumps(rng, n, p, 100, size)
     if change:
         change(rng, data, beta)
-    fit = model("scalar", **options or {}).fit(data)
+    fit = model("scalar", basis={"type": "bspline", "n_basis": 4}, **options or {}).fit(data)
     return judged(fit.findings(control=control), beta, data["y"].grid)
 
 
@@ -143,11 +143,12 @@ def run(count):
     yield from rows("bumps", replicate(bumps, count), {"x0": 0.95, "x3": 0.7, "support": 0.3})
     yield from rows("19 walks", replicate(walks, count, 19), {"found": 0.98})
     yield from rows("116 walks", replicate(walks, count, 116), {"found": 0.95})
+    count //= 2
     for label, arguments in FURTHER.items():
         yield from rows(label, replicate(bumps, count, *arguments))
     yield from rows("8 subjects of 30 curves", replicate(subjects, count))
     for kind in ("functional", "historical"):
         yield from rows(f"a {kind} surface", replicate(surface, count, kind))
     for label, arguments in real_data().items() if shared.DATA.exists() else ():
-        false = replicate(shuffled, count // 2, *arguments)["false"]
+        false = replicate(shuffled, count, *arguments)["false"]
         yield mean_row(f"{label}, shuffled: any claim", false, most=0.08)

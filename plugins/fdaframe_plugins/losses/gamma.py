@@ -1,0 +1,36 @@
+"""Positive amounts whose noise grows with their size."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from fdaframe.interfaces import Array
+from fdaframe_plugins.losses._log_link import LogLink
+
+
+@attrs.frozen
+class Gamma(LogLink):
+    """y/μ − log(y/μ) − 1, with μ = exp η, for positive amounts with noise in proportion."""
+
+    name: ClassVar[str] = "gamma"
+    valid_values: ClassVar[str] = "numbers above 0"
+
+    def value(self, y: Array, eta: Array) -> Array:
+        return self.hessian(y, eta) + eta - np.log(np.where(y > 0, y, 1)) - 1  # y is 0 at a gap
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return 1 - self.hessian(y, eta)
+
+    def hessian(self, y: Array, eta: Array) -> Array:
+        return y * self.to_response_scale(-eta)
+
+    def weights(self, y: Array, eta: Array) -> Array:
+        # The Hessian's mean, which unlike the Hessian does not vanish at a tiny value.
+        return np.ones_like(eta)
+
+    def variance(self, mean: Array) -> Array:
+        return mean**2
+
+    def is_valid_response(self, y: Array) -> Array:
+        return y > 0

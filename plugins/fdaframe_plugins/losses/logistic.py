@@ -1,0 +1,89 @@
+"""Yes or no."""
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from fdaframe import DataError
+from fdaframe.interfaces import Array, Family, options
+
+RAREST = 1e-6  # a probability in place of 0
+
+
+def _label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+@attrs.frozen
+class Logistic(Family):
+    """log(1 + exp η) − yη, for 0 or 1, true or false, or two labels. η is the log odds."""
+
+    name: ClassVar[str] = "logistic"
+    ratio: ClassVar[str] = "odds"
+    yes_or_no: ClassVar[bool] = True
+    valid_values: ClassVar[str] = "0 or 1, or else the event named, as in `positive: 2`"
+
+    positive: str | None = options.option(
+        None,
+        "The label or number of the event. Left out, it is 1, true, or the later label in order.",
+        _label,
+        schema={"type": ["string", "number", "boolean"]},
+    )
+
+    def value(self, y: Array, eta: Array) -> Array:
+        return np.logaddexp(0, eta) - y * eta
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return special.expit(eta) - y
+
+    def hessian(self, y: Array, eta: Array) -> Array:
+        return special.expit(eta) * special.expit(-eta)
+
+    def to_response_scale(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def to_link_scale(self, mean: Array) -> Array:
+        return special.logit(np.clip(mean, RAREST, 1 - RAREST))
+
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 - mean)
+
+    def is_valid_response(self, y: Array) -> Array:
+        return (y == 0) | (y == 1)
+
+    def response_levels(self, labels: tuple[str, ...]) -> tuple[str, ...]:
+        if len(labels) != 2:
+            raise DataError(
+                f"the logistic loss needs two labels, but it has {len(labels)}: "
+                f"{', '.join(labels[:6])}. Merge labels, or choose rows with two."
+            )
+        if self.positive is None:
+            return labels
+        event = [own for own in labels if own == self.positive]
+        event = event or [own for own in labels if own.lower() == self.positive.lower()]
+        if not event:
+            raise DataError(
+                f"its labels are {' and '.join(labels)}. Give one as `positive`, not "
+                f"{self.positive}."
+            )
+        return (*(own for own in labels if own != event[0]), event[0])
+
+    def coded(self, y: Array) -> Array:
+        if self.positive is None:
+            return y
+        values = np.unique(y)
+        labels = tuple(map(_label, values.tolist()))
+        return 1.0 * (y == values[labels.index(self.response_levels(labels)[1])])
+
+    def accuracy_measures(self, y: Array, eta: Array, average: Array) -> dict[str, float | None]:
+        explained = super().accuracy_measures(y, eta, average)["deviance_explained"]
+        others, events = np.sort(eta[y == 0]), eta[y == 1]
+        below = np.sum(others.searchsorted(events, "left") + others.searchsorted(events, "right"))
+        pairs = 2 * len(others) * len(events)
+        return {
+            "log_loss": float(self.value(y, eta).mean()),
+            "auc": below / pairs if pairs else None,
+            "deviance_explained": explained,
+        }

@@ -1,0 +1,59 @@
+"""Counts that vary more than Poisson's."""
+
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+from scipy import optimize, special
+
+from fdaframe.interfaces import Array, options
+from fdaframe_plugins.losses._log_link import LogLink, are_counts
+
+DISPERSIONS = 1e-6, 1e3  # the range that is searched; the first is Poisson's in effect
+
+
+@attrs.frozen
+class NegativeBinomial(LogLink):
+    """Half the deviance of counts with mean μ = exp η and variance μ + αμ²."""
+
+    name: ClassVar[str] = "negative-binomial"
+    ratio: ClassVar[str] = "rate"
+    valid_values: ClassVar[str] = "whole numbers of 0 or more (`gamma` takes positive amounts)"
+
+    dispersion: float | None = options.number(
+        None, "α. Left out, it has the greatest likelihood at a first, dense fit.", above=0
+    )
+
+    @property
+    def _alpha(self) -> float:
+        return self.dispersion or 1.0
+
+    def value(self, y: Array, eta: Array) -> Array:
+        gap = np.logaddexp(0, eta + np.log(self._alpha)) - np.log1p(self._alpha * y)
+        return special.xlogy(y, y) - y * eta + (y + 1 / self._alpha) * gap
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        mean = self.to_response_scale(eta)
+        return (mean - y) / (1 + self._alpha * mean)
+
+    def hessian(self, y: Array, eta: Array) -> Array:
+        mean = self.to_response_scale(eta)
+        return mean * (1 + self._alpha * y) / (1 + self._alpha * mean) ** 2
+
+    def variance(self, mean: Array) -> Array:
+        return mean + self._alpha * mean**2
+
+    def is_valid_response(self, y: Array) -> Array:
+        return are_counts(y)
+
+    def learned_from(self, y: Array, eta: Array) -> Self:
+        if self.dispersion is not None:
+            return self
+
+        def cost(log_alpha: float) -> float:
+            size = np.exp(-log_alpha)
+            own = special.gammaln(y + size) - special.gammaln(size) + y * log_alpha
+            return float(np.mean((y + size) * np.logaddexp(0, eta + log_alpha) - own))
+
+        best = optimize.minimize_scalar(cost, bounds=np.log(DISPERSIONS), method="bounded")
+        return attrs.evolve(self, dispersion=float(np.exp(best.x)))

@@ -1,0 +1,33 @@
+"""Counts."""
+
+from typing import ClassVar
+
+import attrs
+from scipy.special import xlogy
+
+from fdaframe.interfaces import Array
+from fdaframe_plugins.losses._log_link import LogLink, are_counts
+
+
+@attrs.frozen
+class Poisson(LogLink):
+    """y log(y/μ) − y + μ, with μ = exp η, for counts. Bands and findings allow any variance."""
+
+    name: ClassVar[str] = "poisson"
+    ratio: ClassVar[str] = "rate"
+    valid_values: ClassVar[str] = "whole numbers of 0 or more (`gamma` takes positive amounts)"
+
+    def value(self, y: Array, eta: Array) -> Array:
+        return xlogy(y, y) - y * (eta + 1) + self.to_response_scale(eta)
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return self.to_response_scale(eta) - y
+
+    def hessian(self, y: Array, eta: Array) -> Array:
+        return self.to_response_scale(eta)
+
+    def variance(self, mean: Array) -> Array:
+        return mean
+
+    def is_valid_response(self, y: Array) -> Array:
+        return are_counts(y)
