@@ -130,7 +130,8 @@ class TextSheet(Sheet):
             len(self.split(top + row)) != width
             for row in np.flatnonzero(frame[width - 1].isna()).tolist()
         )
-        frame = frame.iloc[:, columns]
+        last = columns == list(range(width - len(columns), width))  # a slice spares a copy
+        frame = frame.iloc[:, slice(width - len(columns), None) if last else columns]
         if short or not all(dtype.kind in "fiu" for dtype in frame.dtypes):
             return None
         values = frame.to_numpy(dtype=float)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Labels(NamedTuple):
         return Labels(own, lambda at: self.place(positions[at]), self.notation)
 
 
+@lru_cache(maxsize=2**14)  # each check of a header asks again
 def form_of(text: str) -> Form | None:
     """Return the form of 850, X850, 850nm, 08:30 or 2011-03-10, or None for no grid point."""
     text = text.strip()
