@@ -2,9 +2,7 @@
 
 import attrs
 import numpy as np
-from scipy import linalg
 
-from fdaframe.algebra.gram import Gram, solve_symmetric
 from fdaframe.arrays import Array
 from fdaframe.design import noise
 from fdaframe.design.curvature import Design
@@ -15,6 +13,7 @@ from fdaframe.design.sampling import Rows
 from fdaframe.design.sizes import mad
 from fdaframe.errors import inside
 from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.least_variance import least_variance
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Family, Loss, component
 from fdaframe.spec.recipe import Whitening
@@ -26,8 +25,6 @@ LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly ze
 LOCAL_STAGES = 6  # of the shrinking ones
 UNEVEN = 3.0  # the noise's greatest size along the curve over its least, for a local scale
 QUIETEST = 0.1  # of that greatest size; below it, the basis's own error would look like outliers
-SETTLING_STEPS = 5  # of reweighting, since a Hessian says little away from its own minimum
-LARGEST_SANDWICH = 2000  # coefficients
 
 
 def calibrate(
@@ -72,7 +69,7 @@ def calibrate(
         Calibration(own, profile=profile) for given in losses for own in given.calibrated(spread)
     ]
     laid_out = [own.loss_on(subset.sampling) for own in options]
-    best = 0 if len(options) == 1 else _least_variance(subset, eta, laid_out)
+    best = 0 if len(options) == 1 else least_variance(subset, eta, laid_out)
     loss, dispersion = options[best].loss, 1.0
     if loss.rescaled(1.0) is not None:
         dispersion = _dispersion(
@@ -208,52 +205,3 @@ def _newton_fit(subset: Subset, eta: Array, steps: int = NEWTON_STEPS) -> tuple[
         if gain <= 1e-6 * abs(value):
             break
     return eta, _spread(subset, eta)
-
-
-def _least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
-    """Choose the loss whose estimate varies least, by a sandwich clustered by curve."""
-    reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
-    ridge = ridge_by_gcv(reference, subset.count)[0]
-    size = subset.design.size
-    # With few rows for each coefficient the full sandwich is mostly noise. Its scalar form is
-    # the same figure for errors that are independent of the predictors.
-    full = size <= min(LARGEST_SANDWICH, subset.count / 10)
-    metric = reference.gram.block(np.arange(size)) if full else None
-    variances = []
-    for loss in losses:
-        own = eta
-        for _ in range(SETTLING_STEPS if full else 0):
-            quadratic = subset.least_squares(subset.masked(loss.weights(subset.y, own)))
-            coefficients = solve_symmetric(_ridged(quadratic.gram, ridge), quadratic.linear)
-            own = subset.predict(coefficients, quadratic.intercept(coefficients))
-        pull = subset.masked(loss.gradient(subset.y, own))
-        bend = subset.masked(loss.hessian(subset.y, own))
-        if bend.sum() <= 0:
-            variances.append(np.inf)
-        elif metric is None:
-            variances.append(np.vdot(pull, pull) / bend.sum() ** 2)
-        else:
-            variances.append(_sandwich_trace(subset, pull, bend, ridge, metric))
-    return int(np.argmin(variances)) if np.isfinite(variances).any() else len(losses) // 2
-
-
-def _ridged(gram: Gram, ridge: float) -> Array:
-    matrix = gram.block(np.arange(len(gram.diagonal)))
-    matrix.flat[:: len(matrix) + 1] += ridge
-    return matrix
-
-
-def _sandwich_trace(subset: Subset, pull: Array, bend: Array, ridge: float, metric: Array) -> float:
-    """Return the variance of the predictions, or infinity if the Hessian is not positive."""
-    seen = subset.intercept.collect(1.0 * subset.sampling.counts()) > 0
-    if (subset.at_knots(bend)[seen] <= 0).any():
-        return np.inf
-    try:
-        curvature = subset.curvature(bend)
-        factor = linalg.cho_factor(_ridged(curvature.gram, ridge), check_finite=False)
-    except linalg.LinAlgError:
-        return np.inf
-    in_intercept = subset.sampling.project(pull, subset.intercept.hats)
-    scores = curvature.profiled(subset.design.scores(pull), in_intercept)
-    shifts = linalg.cho_solve(factor, scores.T, check_finite=False)
-    return float(np.vdot(shifts, metric @ shifts))
