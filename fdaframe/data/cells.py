@@ -164,3 +164,9 @@ def label(value: object) -> str:
         return written[1:]
     midnight = _MIDNIGHT.match(written)
     return midnight[1] if midnight else written
+
+
+def run_one_way(points: Array) -> bool:
+    """Tell whether numbers only rise or only fall, as a grid's do."""
+    steps = np.diff(points)
+    return bool((steps > 0).all() or (steps < 0).all())

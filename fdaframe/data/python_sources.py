@@ -131,18 +131,10 @@ class FrameSource(FileSource):
     def own_name(self, name: str) -> str | None:
         if name in self._names or name in self._curves:
             return name
-        if (
-            len(
-                columns := [
-                    own
-                    for own in self._bundle.items
-                    if re.match(rf"{re.escape(name)}[_. ]?-?\d", own)
-                ]
-            )
-            < 2
-        ):
+        pattern = re.compile(rf"({re.escape(name)}[_. ]?)-?\d")
+        stems = [found[1] for found in map(pattern.match, self._bundle.items) if found]
+        if len(stems) < 2:
             return None
-        stem = re.match(rf"{re.escape(name)}[_. ]?", columns[0])
-        file = CurveFile(FRAME, select=f"{stem[0] if stem else name}*")
+        file = CurveFile(FRAME, select=f"{stems[0]}*")
         self._curves[name] = self._beside[name] = file
         return name

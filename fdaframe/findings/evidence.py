@@ -7,15 +7,13 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.errors import DataError, SpecError, inside, suggest
-from fdaframe.interfaces import options
+from fdaframe.errors import DataError, SpecError, suggest
+from fdaframe.spec.hypotheses import checked_level
 
 CONTROLS = ("fwer", "fdr")
 LEVEL = 0.05  # of the summary, the report and the plots
-BRIDGED, EXTENDED = (
-    2.0,
-    2.5,
-)  # the statistic of a cell that closes a gap, and that lengthens a stretch
+BRIDGED = 2.0  # the statistic of a cell that closes a gap in a stretch
+EXTENDED = 2.5  # and of one that lengthens it
 
 
 class Record(NamedTuple):
@@ -81,8 +79,7 @@ class Evidence:
     problem: str | None = None
 
     def claims(self, level: Any = LEVEL, control: str = "fwer") -> list[Claim]:
-        with inside("level"):
-            level = options.as_number(level, above=0, below=1)
+        level = checked_level(level)
         if control not in CONTROLS:
             raise SpecError(f"{control!r} is not valid. {suggest(control, CONTROLS)}", ("control",))
         if self.method is None:
@@ -149,15 +146,11 @@ def _claims(
 
 def _size(record: Record, at: int) -> dict[str, Any]:
     figures = {"size": record.estimate[at], "lower": record.lower[at], "upper": record.upper[at]}
-    if (
-        record.p_all[at] <= LEVEL
-    ):  # the steps of the test can settle a sign that the limits leave open
-        near = "lower" if record.statistic[at] > 0 else "upper"
-        figures[near] = (
-            0
-            if np.isfinite(figures[near]) and figures[near] * record.statistic[at] < 0
-            else figures[near]
-        )
+    # The steps of the test can settle a sign that the limits leave open.
+    near = "lower" if record.statistic[at] > 0 else "upper"
+    crosses = np.isfinite(figures[near]) and figures[near] * record.statistic[at] < 0
+    if crosses and record.p_all[at] <= LEVEL:
+        figures[near] = 0
     return {name: float(own) if np.isfinite(own) else None for name, own in figures.items()}
 
 

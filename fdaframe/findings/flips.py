@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from fdaframe.arrays import Array
+from fdaframe.findings.evidence import LEVEL
 from fdaframe.findings.scores import Scores
 from fdaframe.findings.windows import Windows
 
@@ -111,9 +112,9 @@ def judge(effects: Sequence[Statistics], signs: Array) -> list[Tested]:
     parts, size = np.hstack([own.parts for own in effects]), np.concatenate(sizes)
     p_all, greatest = _step_down(size, parts, signs, np.max(floors, axis=0))
     # Limits must hold for the effects that were found too, less the variance that these add.
-    found = parts[:, p_all <= 0.05]
+    found = parts[:, p_all <= LEVEL]
     found /= np.maximum(np.linalg.norm(found, axis=0), 1)
-    critical = float(np.quantile(np.maximum(greatest, _greatest(signs, found)), 0.95))
+    critical = float(np.quantile(np.maximum(greatest, _greatest(signs, found)), 1 - LEVEL))
     each = np.split(p_all, np.cumsum(list(map(len, sizes)))[:-1])
     return [
         Tested(
@@ -139,7 +140,7 @@ def _step_down(size: Array, parts: Array, signs: Array, floor: Array) -> tuple[A
     """Compare each statistic with the greatest flipped value among those that are no larger.
 
     `floor` is that of the quiet ones. Return the p-values, and the greatest flipped values among
-    the tests that do not reject at 5%.
+    the tests that do not reject at `LEVEL`.
     """
     order = np.flatnonzero(size >= QUIET)
     order, p_values = order[np.argsort(size[order])], np.ones(len(size))
@@ -154,6 +155,6 @@ def _step_down(size: Array, parts: Array, signs: Array, floor: Array) -> tuple[A
             greatest = np.maximum(greatest, row, out=row)
             beyond = np.count_nonzero(greatest >= float(size[test]) * (1 - 1e-5))
             p_values[test] = (beyond + 1) / (len(signs) + 1)
-            among_kept = greatest if p_values[test] > 0.05 else among_kept
+            among_kept = greatest if p_values[test] > LEVEL else among_kept
     p_values[order[::-1]] = np.maximum.accumulate(p_values[order[::-1]])
     return p_values, among_kept

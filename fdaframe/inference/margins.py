@@ -9,8 +9,8 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.design.profile import MOST_VALUES, Sizes
 from fdaframe.errors import DataError
-from fdaframe.inference.uncertainty import checked_level
 from fdaframe.interfaces import Family, Loss
+from fdaframe.spec.hypotheses import checked_level
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import HeldOut, Trial
 

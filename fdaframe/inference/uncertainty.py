@@ -9,13 +9,13 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.effects.collection import Effects, Function
 from fdaframe.effects.effect import checked_points
-from fdaframe.errors import DataError, SpecError, inside, suggest
+from fdaframe.errors import DataError, SpecError, suggest
 from fdaframe.inference import sandwich
 from fdaframe.inference.bootstrap import Resamples, resample
 from fdaframe.inference.spread import Draws, Normal, Spread, WindowTest
 from fdaframe.inference.windows import window_points
-from fdaframe.interfaces import options
 from fdaframe.interfaces.space import GridSpace, Space
+from fdaframe.spec.hypotheses import checked_level
 from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.system.workers import single_blas_thread
 from fdaframe.tuning.chosen import ChosenFit
@@ -160,8 +160,3 @@ class Uncertainty:
                 f"too few bootstrap replicates could estimate {label}. Use more of them."
             )
         return Draws(draws[usable])
-
-
-def checked_level(level: Any) -> float:
-    with inside("level"):
-        return options.as_number(level, above=0, below=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdaframe import registry
 from fdaframe.effects.effect import Effect, evaluate
-from fdaframe.findings.evidence import LEVEL, Claim
+from fdaframe.findings.evidence import LEVEL
 from fdaframe.fitting.starts import sets_zeros
 from fdaframe.interfaces import Family
 from fdaframe.interfaces.component import to_spec
@@ -74,17 +74,12 @@ def ratio_of(results: Results) -> str | None:
     return results.spec.loss.ratio if isinstance(results.spec.loss, Family) else None
 
 
-def supported(results: Results) -> list[Claim]:
-    """Return the claims that the summary and the plots make; none if no test is valid."""
-    return results.evidence().claims() if results.evidence().method else []
-
-
 def _findings(results: Results) -> list[dict[str, Any]] | None:
     if results.evidence().method is None:
         return None
     return [
         {"variable": results.effects[own.effect].variable.name} | attrs.asdict(own)
-        for own in supported(results)
+        for own in results.claims
     ]
 
 

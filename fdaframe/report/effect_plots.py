@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from fdaframe.report.digest import axis_names, claims_lag, ratio_of, supported
+from fdaframe.report.digest import axis_names, claims_lag, ratio_of
 from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -57,7 +57,7 @@ def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
     function, evidence = results.effects.function(name), results.evidence()
     dimension = len(function.space.axes)
     if evidence.method and name != "intercept" and function.effect not in evidence.untested:
-        claimed = {own.label for own in supported(results)}
+        claimed = {own.label for own in results.claims}
         title += "" if claimed & {function.label, function.effect} else " (not supported)"
     banded = (
         bands
@@ -115,7 +115,7 @@ def _curve(results: Results, name: str, axes: Any, banded: bool) -> None:
         )
     if name != "intercept":
         axes.axhline(0, color=GREY, lw=0.7)
-    for claim in supported(results):
+    for claim in results.claims:
         if claim.label == coefficient.label and claim.start is not None:
             place = {"transform": axes.get_xaxis_transform(), "solid_capstyle": "projecting"}
             axes.plot(

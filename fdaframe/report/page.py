@@ -15,7 +15,7 @@ from fdaframe import registry
 from fdaframe.errors import DataError, counted, listing
 from fdaframe.findings.evidence import Claim
 from fdaframe.report import summary
-from fdaframe.report.digest import digest, supported
+from fdaframe.report.digest import digest
 from fdaframe.results.record import Results
 from fdaframe.spec import yaml12
 
@@ -93,7 +93,7 @@ def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[s
             "centred on the estimate. A simultaneous band holds for a whole curve at once."
         )
     if doubted := list(
-        dict.fromkeys(own.label for own in supported(results) if _was_removed(results, own))
+        dict.fromkeys(own.label for own in results.claims if _was_removed(results, own))
     ):
         yield (
             "The data support an effect where the estimate is zero for "

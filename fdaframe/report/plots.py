@@ -8,12 +8,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.errors import DataError
 from fdaframe.inference.margins import usual_error
 from fdaframe.interfaces import Family
 from fdaframe.report import effect_plots
-from fdaframe.report.digest import outliers, ranked, supported
+from fdaframe.report.digest import outliers, ranked
 from fdaframe.report.event_plots import calibration_and_roc
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
 from fdaframe.results.record import Results
@@ -211,7 +212,7 @@ class Plots:
 
 def shown_effects(results: Results) -> list[str]:
     """Name the effects worth drawing: the supported ones, then the others that were kept."""
-    kept, claimed = ranked(results), dict.fromkeys(own.effect for own in supported(results))
+    kept, claimed = ranked(results), dict.fromkeys(own.effect for own in results.claims)
     names = sorted(dict.fromkeys([*kept, *claimed]), key=lambda name: name not in claimed)
     return [label for name in names for label in results.effects[name].labels] or ["intercept"]
 
@@ -219,7 +220,7 @@ def shown_effects(results: Results) -> list[str]:
 def _thinned(x: Any, y: Any) -> tuple[Any, Any]:
     """Keep an even spread of the points by their y, and so its extremes."""
     order = np.argsort(y)[: np.count_nonzero(~np.isnan(y))]
-    kept = order[np.unique(np.linspace(0, len(order) - 1, MOST_POINTS).round().astype(int))]
+    kept = order[thinned(len(order), MOST_POINTS)]
     return x[kept], y[kept]
 
 

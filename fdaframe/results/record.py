@@ -13,7 +13,7 @@ from fdaframe.data.sources import as_source
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
 from fdaframe.errors import DataError, SpecError, suggest
-from fdaframe.findings.evidence import Evidence
+from fdaframe.findings.evidence import Claim, Evidence
 from fdaframe.inference.margins import Margins, limits
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.uncertainty import Uncertainty
@@ -70,6 +70,11 @@ class Results:
             return self.rows.fitted
         eta = LinearPredictor(self.effects, self.rows.predictors(), len(self.rows.ids)).on_grid()
         return self.tuned_spec.loss.to_response_scale(eta)
+
+    @cached_property
+    def claims(self) -> list[Claim]:
+        """Those that the summary and the plots make; none if no test is valid."""
+        return self.evidence().claims() if self.evidence().method else []
 
     def predict(
         self, data: Any, grid: Any = None, scale: str = "response"

@@ -1,10 +1,11 @@
-"""The `tests` section of a spec."""
+"""The `tests` section of a spec, and the level of a test or an interval."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
+from fdaframe.errors import inside
 from fdaframe.interfaces import component, options
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -40,3 +41,8 @@ def as_hypotheses(value: Any) -> tuple[Hypothesis, ...]:
         return component.build(Hypothesis, item if isinstance(item, Mapping) else {"effect": item})
 
     return options.each(value, one)
+
+
+def checked_level(level: Any) -> float:
+    with inside("level"):
+        return options.as_number(level, above=0, below=1)

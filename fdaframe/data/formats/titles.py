@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdaframe.data.cells import MISSING, is_number
+from fdaframe.data.cells import MISSING, is_number, run_one_way
 from fdaframe.data.ids import is_id_name, is_no_name
 
 SAMPLE = 50  # rows that are looked at
@@ -61,8 +61,7 @@ def _is_grid(cells: list[str]) -> bool:
         return False
     if not all(map(is_number, cells)):
         return True
-    steps = np.diff([float(cell.replace("−", "-").replace(",", ".")) for cell in cells])
-    return bool((steps > 0).all() or (steps < 0).all())
+    return run_one_way(np.array([float(own.replace("−", "-").replace(",", ".")) for own in cells]))
 
 
 def _is_header(rows: list[list[str]], at: int) -> bool:

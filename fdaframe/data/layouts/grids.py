@@ -3,6 +3,7 @@
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data.cells import run_one_way
 from fdaframe.data.layouts.labels import Labels, form_of, points_of
 from fdaframe.errors import DataError
 from fdaframe.spec.files import CurveFile, EvenGrid
@@ -54,8 +55,7 @@ def _agreed(file: CurveFile, grid: Array, points: Array, even: bool, warnings: l
     """Give each column its point of the grid, by what its label says."""
     ranks, ordered, labelled = np.argsort(np.argsort(points)), np.sort(grid), np.sort(points)
     slack = np.diff(ordered).min() / 2 if even else 1e-9 * np.ptp(ordered)
-    steps = np.diff(points)
-    in_order = (steps > 0).all() or (steps < 0).all()
+    in_order = run_one_way(points)
     # Labels that only count the columns say nothing against a grid that runs backwards.
     counting = (
         in_order
@@ -64,7 +64,7 @@ def _agreed(file: CurveFile, grid: Array, points: Array, even: bool, warnings: l
     )
     if np.abs(ordered - labelled).max() <= slack and not counting:
         return ordered[ranks]
-    wraps = (steps < 0).sum() == 1 and points[-1] < points[0]  # as the months 11, 12, 1 do
+    wraps = (np.diff(points) < 0).sum() == 1 and points[-1] < points[0]  # as months 11, 12, 1 do
     if not (in_order or wraps or np.array_equal(ranks, np.argsort(np.argsort(grid)))):
         raise DataError(
             f"{file.path}: its labels are not in order, so it is unclear which point of `grid` "

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.data.cells import is_number
+from fdaframe.data.cells import is_number, run_one_way
 from fdaframe.data.formats.sheets import Sheet
 from fdaframe.data.ids import is_id_name, is_no_name, is_time_name
 from fdaframe.data.layouts.labels import form_of, without_stem
@@ -41,8 +41,7 @@ def _may_be_data(sheet: Sheet, file: CurveFile) -> bool:
     if named or corner.casefold() in ("name", "date") or file.layout == "transposed":
         return False
     points = sheet.notation.numbers(sheet.header[1:])[0]
-    steps = np.diff(points)
-    if not ((steps > 0).all() or (steps < 0).all()):
+    if not run_one_way(points):
         return True
     rows = [sheet.row(row)[1:] for row in range(1, min(len(sheet.lines), SAMPLE))]
     values = np.ma.masked_invalid([sheet.notation.numbers(row)[0] for row in rows])

@@ -4,9 +4,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-
 from fdaframe.arrays import Array
+from fdaframe.data.cells import run_one_way
 from fdaframe.data.formats.sheets import Sheet
 from fdaframe.data.ids import Kind, Origin, is_id_name, is_time_name, unnamed_kind
 from fdaframe.data.layouts.id_columns import (
@@ -115,9 +114,9 @@ def _is_like_others(table: Table, at: int, others: list[int]) -> bool:
 def _is_a_grid(table: Table, columns: list[int]) -> bool:
     """Tell whether the first of some columns runs one way, and is named unlike all the others."""
     values, wrong = table.notation.numbers(table.labels(columns[0]))
-    in_order = not wrong and ((np.diff(values) > 0).all() or (np.diff(values) < 0).all())
+    in_order = not wrong and run_one_way(values)
     rest = _is_like_others(table, columns[1], columns[2:])
-    return bool(in_order) and rest and not _is_like_others(table, columns[0], columns[1:])
+    return in_order and rest and not _is_like_others(table, columns[0], columns[1:])
 
 
 def of_labels(

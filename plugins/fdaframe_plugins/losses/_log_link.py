@@ -1,5 +1,7 @@
 """What the losses with a log link share."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
@@ -18,5 +20,10 @@ class LogLink(Family):
         return np.log(np.where(mean > 0, mean, LEAST_MEAN * max(np.max(mean), LEAST_MEAN)))
 
 
-def are_counts(y: Array) -> Array:
-    return (y >= 0) & (y == np.round(y))
+@attrs.frozen
+class Counts(LogLink):
+    ratio: ClassVar[str] = "rate"
+    valid_values: ClassVar[str] = "whole numbers of 0 or more (`gamma` takes positive amounts)"
+
+    def is_valid_response(self, y: Array) -> Array:
+        return (y >= 0) & (y == np.round(y))

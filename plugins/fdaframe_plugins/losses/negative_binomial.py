@@ -4,21 +4,19 @@ from typing import ClassVar, Self
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from fdaframe.interfaces import Array, options
-from fdaframe_plugins.losses._log_link import LogLink, are_counts
+from fdaframe_plugins.losses._log_link import Counts
 
 DISPERSIONS = 1e-6, 1e3  # the range that is searched; the first is Poisson's in effect
 
 
 @attrs.frozen
-class NegativeBinomial(LogLink):
+class NegativeBinomial(Counts):
     """Half the deviance of counts with mean μ = exp η and variance μ + αμ²."""
 
     name: ClassVar[str] = "negative-binomial"
-    ratio: ClassVar[str] = "rate"
-    valid_values: ClassVar[str] = "whole numbers of 0 or more (`gamma` takes positive amounts)"
 
     dispersion: float | None = options.number(
         None, "α. Left out, it has the greatest likelihood at a first, dense fit.", above=0
@@ -43,12 +41,10 @@ class NegativeBinomial(LogLink):
     def variance(self, mean: Array) -> Array:
         return mean + self._alpha * mean**2
 
-    def is_valid_response(self, y: Array) -> Array:
-        return are_counts(y)
-
     def learned_from(self, y: Array, eta: Array) -> Self:
         if self.dispersion is not None:
             return self
+        from scipy import optimize  # here, since every command imports this file
 
         def cost(log_alpha: float) -> float:
             size = np.exp(-log_alpha)

@@ -6,16 +6,14 @@ import attrs
 from scipy.special import xlogy
 
 from fdaframe.interfaces import Array
-from fdaframe_plugins.losses._log_link import LogLink, are_counts
+from fdaframe_plugins.losses._log_link import Counts
 
 
 @attrs.frozen
-class Poisson(LogLink):
+class Poisson(Counts):
     """y log(y/μ) − y + μ, with μ = exp η, for counts. Bands and findings allow any variance."""
 
     name: ClassVar[str] = "poisson"
-    ratio: ClassVar[str] = "rate"
-    valid_values: ClassVar[str] = "whole numbers of 0 or more (`gamma` takes positive amounts)"
 
     def value(self, y: Array, eta: Array) -> Array:
         return xlogy(y, y) - y * (eta + 1) + self.to_response_scale(eta)
@@ -28,6 +26,3 @@ class Poisson(LogLink):
 
     def variance(self, mean: Array) -> Array:
         return mean
-
-    def is_valid_response(self, y: Array) -> Array:
-        return are_counts(y)
