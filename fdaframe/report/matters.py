@@ -57,17 +57,9 @@ def _matters(
     results: Results, found: Entry, entries: dict[str, Entry], claims: dict[str, list[Entry]]
 ) -> list[Statement]:
     if not claims:
-        problem, selectable = (
-            found["findings_basis"]["problem"],
-            [own for own in entries.values() if own["can_be_zero"]],
-        )
-        text = (
-            f"Nothing can be claimed: {problem}"
-            if problem
-            else "No effect stands out from the noise."
-        )
+        selectable = [own for own in entries.values() if own["can_be_zero"]]
         none_kept = selectable and all(own["is_zero"] for own in selectable)
-        return [Statement("Nothing was selected. " * bool(none_kept) + text)]
+        return [Statement("Nothing was selected. " * bool(none_kept) + _no_claim(results))]
     # A claim about a categorical's whole surface has the effect's name, which no level has.
     phrases = {
         name: _Phrases(results, found, entries.get(name) or {"effect": name, "name": name})
@@ -79,6 +71,16 @@ def _matters(
     order = sorted(claims, key=lambda name: -found["effect_sizes"][claims[name][0]["effect"]])
     smaller = [{"name": name, "effect": claims[name][0]["effect"]} for name in order[MANY:]]
     return [phrases[name].briefly(claims[name]) for name in order[:MANY]] + _smaller(found, smaller)
+
+
+def _no_claim(results: Results) -> str:
+    evidence = results.evidence()
+    if evidence.problem:
+        return f"Nothing can be claimed: {evidence.problem}"
+    if len(evidence.untested) == len(results.effects):
+        return "No effect could be tested."
+    tested = " that could be tested" * bool(evidence.untested)
+    return f"No effect{tested} stands out from the noise."
 
 
 def _others(lead: str, names: list[str]) -> list[Statement]:

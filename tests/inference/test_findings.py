@@ -165,3 +165,16 @@ def test_rush_hours_and_lower_anisotropy_are_found(shared_data):
 def test_a_small_group_without_a_rare_event_is_no_finding(loss):
     data = {"y": 1.0 * (np.arange(300) >= 270), "x": 1.0 * (np.arange(300) < 15)}
     assert study.model("scalar", loss=loss).fit(data).findings().empty
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        (["a", "b"], "No effect could be tested."),
+        (["a", "b", "c"], "No effect that could be tested"),
+    ],
+)
+def test_an_effect_that_was_not_tested_is_not_called_noise(rng, names, words):
+    a, c, noise = rng.normal(size=(3, 80))
+    fit = study.model("scalar", names).fit({"y": 3 * a + noise, "a": a, "b": a, "c": c})
+    assert words in fit.summary()
