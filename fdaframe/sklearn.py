@@ -11,7 +11,7 @@ from fdaframe.arrays import Array
 from fdaframe.data.containers import as_pandas, floats, keeping_masks
 from fdaframe.data.curves import Curves
 from fdaframe.errors import DataError, Place, SpecError, needing, suggest
-from fdaframe.interfaces import Family, component
+from fdaframe.interfaces import Classes, Family, component
 from fdaframe.model.model import Model
 
 with needing("sklearn", "fdaframe.sklearn"):
@@ -49,11 +49,24 @@ class _Estimator(BaseEstimator):
             self.model = component.replaced(self.model, places[key], value)
         return self
 
-    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Tune and fit. `groups` labels rows that belong together, such as one subject's."""
-        return self._fit(self.model, X, y, groups)
+        return self._fit(self.model, X, y, groups, sample_weight)
 
-    def _fit(self, model: Model, X: Any, y: ArrayLike, groups: ArrayLike | None) -> Self:
+    def _fit(
+        self,
+        model: Model,
+        X: Any,
+        y: ArrayLike,
+        groups: ArrayLike | None,
+        weights: ArrayLike | None,
+    ) -> Self:
         validate_data(self, X, skip_check_array=True)
         data, values = self._data(X), np.asanyarray(keeping_masks(y))
         if self.grid is None and values.ndim == 2 and values.shape[1] > 1:
@@ -67,6 +80,11 @@ class _Estimator(BaseEstimator):
                 component.replaced(model, ("tuner", "groups"), name),
                 np.asanyarray(groups),
             )
+        if weights is not None:
+            if model.weights:
+                raise SpecError("`sample_weight` is given too. Use one of them.", ("weights",))
+            model = attrs.evolve(model, weights="(sample_weight)")
+            data["(sample_weight)"] = np.asanyarray(keeping_masks(weights))
         self.fit_ = model.fit(data)
         return self
 
@@ -149,45 +167,52 @@ class FunctionalRegressor(RegressorMixin, _Estimator):
 
 
 class FunctionalClassifier(ClassifierMixin, _Estimator):
-    """Like `FunctionalRegressor`, for two classes. The default loss becomes `logistic`.
+    """Like `FunctionalRegressor`. The default loss becomes `logistic`, or `multinomial`.
 
     Attributes
     ----------
-    classes_ : sorted. The second is the event of `fit_`.
+    classes_ : sorted. `fit_` knows them by their positions, so of two, the second is its event.
     """
 
-    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         check_classification_targets(y)
-        self.classes_, events = np.unique(column_or_1d(y), return_inverse=True)
-        if len(self.classes_) != 2:
-            raise DataError(
-                f"y must have two classes, but has {len(self.classes_)}. Merge some, or choose "
-                "rows."
-            )
-        loss = self.model.loss
+        self.classes_, positions = np.unique(column_or_1d(y), return_inverse=True)
+        if len(self.classes_) < 2:
+            raise DataError("y has one class only. Supply rows of another.")
+        loss, two = self.model.loss, len(self.classes_) == 2
         if loss.quadratic or loss.name == "logistic":
-            loss = component.built_in("loss", "logistic")
-        elif not (isinstance(loss, Family) and loss.yes_or_no):
-            raise SpecError(f"{loss.name} gives no probabilities. Use `loss: logistic`.", ("loss",))
-        return self._fit(component.replaced(self.model, ("loss",), loss), X, events, groups)
+            loss = component.built_in("loss", "logistic" if two else "multinomial")
+        elif not (
+            isinstance(loss, Classes) or (two and isinstance(loss, Family) and loss.yes_or_no)
+        ):
+            raise SpecError(
+                f"{loss.name} gives no probabilities of these classes. Leave the loss out.",
+                ("loss",),
+            )
+        return self._fit(
+            component.replaced(self.model, ("loss",), loss), X, positions, groups, sample_weight
+        )
 
     def predict_proba(self, X: Any) -> Array:
-        """Return (rows, 2), in the order of `classes_`."""
-        second = self._predicted(X)
-        return np.column_stack([1 - second, second])
+        """Return (rows, classes), in the order of `classes_`."""
+        found = self._predicted(X)
+        if self.fit_.classes is None:
+            return np.column_stack([1 - found, found])
+        # A class whose rows all have no weight is not in the fit.
+        return found @ np.eye(len(self.classes_))[list(map(int, self.fit_.classes))]
 
     def predict(self, X: Any) -> Array:
-        if np.isnan(second := self._predicted(X)).any():
+        if (lacking := np.isnan(chances := self.predict_proba(X)).any(axis=1)).any():
             raise DataError(
-                f"row {np.argmax(np.isnan(second))} of X lacks a predictor. Fill it in, or leave "
-                "it out."
+                f"row {lacking.argmax()} of X lacks a predictor. Fill it in, or leave it out."
             )
-        return self.classes_[(second > 0.5).astype(int)]
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        return self.classes_[chances.argmax(axis=1)]
 
 
 def _name(place: Place) -> str:

@@ -172,6 +172,8 @@ def minimum(spec, data, covariance=None, at=None, weights=None):
         total = cp.sum(cp.huber(residual, loss["threshold"])) / 2
     elif loss["type"] in ("logistic", "poisson", "gamma", "negative-binomial"):
         total = cp.sum(half_deviance(loss, y[seen], y[seen] - residual))
+    elif loss["type"] == "quantile":
+        total = cp.sum(cp.maximum(loss["level"] * residual, (loss["level"] - 1) * residual))
     elif loss["type"] == "absolute":
         total = cp.norm1(residual)
     else:

@@ -7,7 +7,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
 
 import fdaframe as fda
-from fdaframe.sklearn import FunctionalRegressor
+from fdaframe.sklearn import FunctionalClassifier, FunctionalRegressor
 from tests import toys
 
 TERMS = ("functional", "u", {"penalty": "group-lasso", "roughness": 1e-7}), ("scalar", "a", {})
@@ -61,8 +61,6 @@ def test_a_component_and_its_option_are_set_together(data):
 def test_the_classifier_gives_the_models_probabilities_in_the_order_of_its_classes(rng):
     from sklearn.model_selection import cross_val_score
 
-    from fdaframe.sklearn import FunctionalClassifier
-
     t, x = np.linspace(0, 1, 10), rng.normal(size=(150, 10))
     y = np.where(rng.logistic(size=150) < 8 * x.mean(axis=1), "well", "ill")
     terms = [{"type": "functional", "variables": "x", "roughness": 1e-3}]
@@ -71,5 +69,31 @@ def test_the_classifier_gives_the_models_probabilities_in_the_order_of_its_class
     np.testing.assert_allclose(classifier.fit(x, y).predict_proba(x)[:, 1], plain.fitted)
     assert list(classifier.predict(x)) == list(np.where(plain.fitted > 0.5, "well", "ill"))
     assert cross_val_score(classifier, x, y, scoring="roc_auc").mean() > 0.8
-    with pytest.raises(fda.DataError, match="two classes"):
-        classifier.fit(x, np.arange(150) % 3)
+    with pytest.raises(fda.DataError, match="one class"):
+        classifier.fit(x, np.ones(150))
+
+
+def test_the_classifier_takes_many_classes_in_their_own_order(rng):
+    x = rng.normal(size=(600, 1))
+    y = np.clip(np.round(3 * x[:, 0] + rng.normal(size=600)), -5, 6).astype(int)
+    model = fda.Model(
+        "y", [{"type": "scalar", "variables": "x", "penalty": {"type": "ridge", "strength": 1e-4}}]
+    )
+    classifier = FunctionalClassifier(model, scalars={"x": 0}).fit(x, y)
+    assert classifier.predict_proba(x).shape == (600, 12)
+    assert np.abs(classifier.predict(x) - y).mean() < 1
+
+
+@pytest.mark.parametrize("cls", [FunctionalRegressor, FunctionalClassifier])
+def test_sample_weights_are_copies(rng, cls):
+    x, y, weights = rng.normal(size=(60, 1)), np.arange(60) % 3, rng.integers(0, 4, 60)
+    model = fda.Model(
+        "y", [{"type": "scalar", "variables": "x", "penalty": {"type": "ridge", "strength": 0.1}}]
+    )
+    fits = [
+        cls(model, scalars={"x": 0}).fit(x, y, sample_weight=weights),
+        cls(model, scalars={"x": 0}).fit(x.repeat(weights, axis=0), y.repeat(weights)),
+    ]
+    np.testing.assert_allclose(
+        *(getattr(own, "predict_proba", own.predict)(x) for own in fits), atol=1e-6
+    )

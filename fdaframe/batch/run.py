@@ -22,7 +22,7 @@ from fdaframe.inference.outcomes import run_tests
 from fdaframe.interfaces import component
 from fdaframe.results.assembly import estimate
 from fdaframe.spec.hypotheses import Hypothesis
-from fdaframe.spec.spec import Spec, changed, input_files, named_predictors
+from fdaframe.spec.spec import Spec, changed, input_files, other_variables
 from fdaframe.storage.writing import write
 from fdaframe.system.progress import progress_bar
 from fdaframe.system.workers import in_workers
@@ -51,7 +51,7 @@ def run_batch(
     """The predictors are read once, and each worker builds their design once."""
     names = naming.responses(spec, source)
     spec = naming.expanded(changed(spec, response=names), source)
-    shared = [*(name for _, name in named_predictors(spec)), *spec.tuner.columns(), *source.filter]
+    shared = [*other_variables(spec), *source.filter]
     options = component.to_spec(attrs.evolve(spec, data=None), defaults=True) | {"response": None}
     header = [
         options,

@@ -9,7 +9,7 @@ from fdaframe.errors import counted, listing
 from fdaframe.interfaces import component
 from fdaframe.results.assembly import prepared
 from fdaframe.spec import yaml12
-from fdaframe.spec.spec import Spec, changed
+from fdaframe.spec.spec import Spec, changed, named_companions
 
 
 def describe(spec: Spec) -> Iterator[str]:
@@ -25,6 +25,7 @@ def describe(spec: Spec) -> Iterator[str]:
             experiment.calibrations  # noqa: B018  (estimating the covariance checks the phases)
     observations = experiment.observations
     variables = [f"{listing(responses, 20)}: the response, a {observations.response.variable.kind}"]
+    variables += [f"{name}: the {place[-1]}" for place, name in named_companions(spec)]
     variables += [_variable(block) for block in experiment.matrix.blocks]
     parts = {
         "Files": observations.readings,

@@ -120,7 +120,7 @@ def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
     "--grid",
     type=(float, float, click.IntRange(1)),
     metavar="START STOP COUNT",
-    help="Predict curves at these evenly spaced times.",
+    help="Predict curves, or survival, at these evenly spaced times.",
 )
 @click.option(
     "--interval",

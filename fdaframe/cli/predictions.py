@@ -15,7 +15,7 @@ from fdaframe.data.source import Source
 from fdaframe.data.sources import as_source
 from fdaframe.effects.prediction import LinearPredictor, coded_rows
 from fdaframe.errors import counted
-from fdaframe.report.tables import write_intervals, write_long, write_predictions
+from fdaframe.report.tables import column_names, write_intervals, write_long, write_predictions
 from fdaframe.results.record import Results
 from fdaframe.spec.files import DataFiles
 
@@ -46,10 +46,11 @@ def predictions(
         if len(response.grid) > MOST_COLUMNS:
             grid = np.linspace(response.grid[0], response.grid[-1], USUAL_COLUMNS)
             messages.append(f"Predicted at {USUAL_COLUMNS} even times. Choose others with --grid.")
-    new, values = results.predict(source, grid)
+    curves = results.lifetimes is not None and grid is not None
+    new, values = results.predict(source, grid, "survival" if curves else "response")
     header = response.grid if grid is None else grid
     table: dict[str, Any] = {
-        "name": response.name,
+        "names": column_names(results),
         "grid": header,
         "ids": new.ids,
         "values": values,
@@ -64,15 +65,15 @@ def predictions(
 
 def _at_own_times(results: Results, source: Source, interval: Interval | None) -> Output:
     effects, name = results.effects, results.effects.response.name
-    matched = match(source, [*effects.variables, name])
-    new = coded_rows(effects, matched)
+    matched = match(source, [*results.needed, name])
+    new = coded_rows(effects, matched, results.spec.offset)
     curves, domain = matched.variables[name], effects.response.grid
     assert isinstance(curves, Curves) and domain is not None
     entries = subsets.entries_of(subsets.of_rows(curves, matched.rows[name]))
     entries = entries.kept(np.lexsort((entries.point, entries.row)))
     times, messages = curves.grid[entries.point], list(new.messages)
     inside, values = (times >= domain[0]) & (times <= domain[-1]), np.full(len(times), np.nan)
-    eta = LinearPredictor(effects, new.values, len(new.ids)).at_own_times(
+    eta = LinearPredictor(effects, new.values, len(new.ids), new.offset).at_own_times(
         entries.row[inside], times[inside]
     )
     values[inside] = results.tuned_spec.loss.to_response_scale(eta)

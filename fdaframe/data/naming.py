@@ -8,12 +8,21 @@ import attrs
 from fdaframe.data.source import Source, UnknownVariable
 from fdaframe.errors import DataError, Place, SpecError, inside, suggest
 from fdaframe.spec import yaml12
-from fdaframe.spec.spec import S, Spec, changed, document_of, named_predictors, named_responses
+from fdaframe.spec.spec import (
+    S,
+    Spec,
+    changed,
+    document_of,
+    named_companions,
+    named_predictors,
+    named_responses,
+    other_variables,
+)
 
 
 def responses(spec: Spec, source: Source) -> list[str]:
     """List the responses. A pattern skips variables in use, and a lone * takes only curves."""
-    used = {*spec.tuner.columns(), *source.filter, *(name for _, name in named_predictors(spec))}
+    used = {*source.filter, *other_variables(spec)}
     used |= set(filter(None, map(source.own_name, used)))
     found = [
         name
@@ -30,11 +39,7 @@ def responses(spec: Spec, source: Source) -> list[str]:
 
 def expanded(spec: S, source: Source) -> S:
     """Replace each name that has a * by the variables that it matches and nothing else uses."""
-    taken = {
-        *named_responses(spec),
-        *spec.tuner.columns(),
-        *(name for _, name in named_predictors(spec)),
-    }
+    taken = {*named_responses(spec), *other_variables(spec)}
     taken |= set(filter(None, map(source.own_name, taken)))
     terms = []
     for index, term in enumerate(spec.terms):
@@ -75,5 +80,6 @@ def locating(spec: Spec) -> Iterator[None]:
                 spec.data.filter if spec.data else (), ("data", "filter")
             )
             places |= {name: place for place, name in named_predictors(spec)}
+            places |= {name: place for place, name in named_companions(spec)}
             places |= dict.fromkeys(named_responses(spec), ("response",))
             raise SpecError(str(error), places.get(error.name, ("tuner",))) from None

@@ -73,6 +73,17 @@ def of_rows(curves: Curves, rows: Array) -> Curves:
     return other
 
 
+def without(curves: Curves, marks: Array) -> Curves:
+    """Return the curves with gaps in place of the marked ones of their `entries_of`."""
+    other, entries = copy(curves), entries_of(curves)
+    if _stored(curves):
+        other._table, other._sparse = None, entries.kept(~marks).as_array()
+    else:
+        other._table, other._sparse = curves.values.copy(), None
+        other._table[entries.row[marks], entries.point[marks]] = np.nan
+    return other
+
+
 def at_points(curves: Curves, marks: Array) -> Curves:
     """Return the curves at the marked points of their grid."""
     if marks.all():

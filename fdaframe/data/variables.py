@@ -71,6 +71,11 @@ class Variable:
         return values
 
 
+def by_class(labels: tuple[str, ...], classes: tuple[str, ...]) -> tuple[str, ...]:
+    """Name an effect's functions, given the response's classes if it has any."""
+    return tuple(f"{label}[{own}]" for label in labels for own in classes) or labels
+
+
 def present(source: Curves | Column) -> Array:
     """Mark the rows that have a value."""
     if isinstance(source, Curves):

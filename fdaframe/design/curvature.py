@@ -21,7 +21,7 @@ class Curvature:
     """The second derivatives of a mean of squares over `count` values.
 
     `weights` has one for each value, zero at gaps, or is None for all ones. With a `precision`,
-    they only mark the gaps. `moments` is a quicker way to the design's, if there is one.
+    a row's values must share theirs. `moments` is a quicker way to the design's, if there is one.
 
     Attributes
     ----------
@@ -39,8 +39,12 @@ class Curvature:
         precision: Precision | None = None,
         moments: Callable[[], tuple[Array, Array]] | None = None,
     ) -> None:
-        plain = weights is None and (intercept.pointwise or not intercept.size)
+        plain = intercept.pointwise or not intercept.size
         factored = plain and len(design.kronecker) == 1 and design.n_times > 1
+        if factored and weights is not None:  # it still is, if each row's values share a weight
+            factored = weights[:, 0].min() > 0 and all(
+                (own == own[:, :1]).all() for own in (weights[:1], weights)
+            )
         flat = design.n_times == 1 and len(design.kronecker) == 1
         most = design.size * (2 if flat and weights is None and design.size > TINY else 1)
         wide = (
@@ -61,16 +65,15 @@ class Curvature:
             mass = design.time_weights(weights)
             if not intercept.pointwise:
                 mass = intercept.mass(mass)
-        self.cross, self.mass = cross / count, mass / count
-        # The lift settles a knot that these rows never see.
-        lift = 1e-14 * np.abs(self.mass).max(initial=1e-100)
-        self._inverse = 1 / (self.mass + lift) if mass.ndim == 1 else None
-        if mass.ndim == 2 and mass.size:
-            self._factor = factorize(self.mass + lift * np.eye(len(mass)))
+        self._hold(cross / count, mass / count)
         self.gram: Gram
         if factored:
             features, right = design.kronecker[0].features, design.kronecker[0].right
-            features = features - features.mean(axis=0) if intercept.size else features
+            by_row = None if weights is None else weights[:, 0]
+            if intercept.size:
+                features = features - np.average(features, axis=0, weights=by_row)
+            if by_row is not None:
+                features = features * np.sqrt(by_row)[:, None]
             other = right if precision is None else precision.matrix @ right
             self.gram = KroneckerGram(features.T @ features / count, right.T @ other)
         elif gram is None:
@@ -87,6 +90,14 @@ class Curvature:
             gram -= self.cross @ self.solve_mass(self.cross.T)
             self.gram = DenseGram(gram)
 
+    def _hold(self, cross: Array, mass: Array) -> None:
+        self.cross, self.mass = cross, mass
+        # The lift settles a knot that these rows never see.
+        lift = 1e-14 * np.abs(self.mass).max(initial=1e-100)
+        self._inverse = 1 / (self.mass + lift) if mass.ndim == 1 else None
+        if mass.ndim == 2 and mass.size:
+            self._factor = factorize(self.mass + lift * np.eye(len(mass)))
+
     def solve_mass(self, right: Array) -> Array:
         """Multiply (knots,) or (knots, m) by the inverse of `mass`."""
         if self._inverse is not None:
@@ -102,15 +113,18 @@ def _whitened_moments(
     design: Stacked, precision: Precision, weights: Array | None, with_gram: bool
 ) -> tuple[Array | None, Array, Array]:
     """Take the moments of complete curves, then take away what the gaps would have added."""
-    gram = design.whitened_gram(precision.matrix) if with_gram else None
-    cross = design.sums(None) @ precision.matrix
-    mass = design.n_rows * precision.matrix
+    by_row = np.ones(design.n_rows) if weights is None else weights.max(axis=1)
+    complete = None if (by_row == 1).all() else np.outer(by_row, np.ones(design.n_times))
+    gram = design.whitened_gram(precision.matrix, by_row) if with_gram else None
+    cross = design.sums(complete) @ precision.matrix
+    mass = by_row.sum() * precision.matrix
     for rows, correction in precision.corrections(None if weights is None else weights > 0):
-        mass -= len(rows) * correction @ correction.T
+        mass -= by_row[rows].sum() * correction @ correction.T
         for part in chunks(len(rows), design.n_times * design.size):
             lost = correction.T @ design.rows(rows[part]).dense()
-            cross -= (correction @ lost.sum(axis=0)).T
-            gram -= lost.reshape(-1, design.size).T @ lost.reshape(-1, design.size)
+            weighted = lost * by_row[rows[part], None, None]
+            cross -= (correction @ weighted.sum(axis=0)).T
+            gram -= lost.reshape(-1, design.size).T @ weighted.reshape(-1, design.size)
     return gram, cross, mass
 
 

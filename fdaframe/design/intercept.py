@@ -50,6 +50,10 @@ class Intercept:
         """Return the (knots, knots) cross-products of the hats under (times,) weights."""
         return (self.hats.T @ sparse.diags_array(weights) @ self.hats).toarray()
 
+    def unseen(self, counts: Array) -> Array:
+        """Mark the knots that have no values, given how many each time has."""
+        return self.collect(1.0 * counts) == 0
+
     def smoothed(self, values: Array, counts: Array) -> Array:
         """Project (times,) values, each of so many observations, on the hats if there are any."""
         if self.pointwise or not self.size:
@@ -57,6 +61,27 @@ class Intercept:
         return self.hats @ solve_symmetric(
             self.mass(counts.astype(float)), self.collect(counts * values)
         )
+
+
+class ClassIntercept(Intercept):
+    """A value for each class, adding up to zero. Its `hats` are the contrasts."""
+
+    def __init__(self, contrasts: Array, present: bool) -> None:
+        self.size, self.pointwise = contrasts.shape[1] * present, False
+        self.knots, self.hats = np.arange(self.size), sparse.csr_array(contrasts[:, : self.size])
+        self._table = contrasts[:, : self.size]
+
+    def expand(self, values: Array, times: Array | slice = slice(None)) -> Array:
+        return self._table[times] @ values
+
+    def collect(self, values: Array) -> Array:
+        return values @ self._table
+
+    def unseen(self, counts: Array) -> Array:
+        return np.zeros(self.size, dtype=bool)
+
+    def smoothed(self, values: Array, counts: Array) -> Array:
+        return values
 
 
 def _knots(counts: Array, least: int) -> list[int]:

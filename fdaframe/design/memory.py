@@ -18,11 +18,14 @@ def check_memory(response: Response, shapes: Sequence[Shape], subsets: int) -> N
     sampling, spaces = response.sampling, {shape.space for shape in shapes}
     times, own_times = sampling.n_times, isinstance(sampling, OwnTimes)
     size = sum(len(shape.predictor.labels) * shape.space.size for shape in shapes)
+    size *= response.depth
     surfaces = [own for own in spaces if len(own.axes) == 2]
     mapped = [own for own in surfaces if own.lag_limits[0] >= 0 or not own.factors]
     sparse = all(shape.term.penalty.strength != 0 for shape in shapes)
     complete = sampling.observed is None and not own_times
-    structured = times == 1 or (complete and shapes[-1].term_index == 0 and not mapped)
+    structured = times == 1 or (
+        complete and not response.classes and shapes[-1].term_index == 0 and not mapped
+    )
     side = min(size, WORKING_SET) if sparse and structured else size
     values: float = 3 * subsets * side**2 + 2 * subsets * size * response.intercept.size
     values += 4 * response.y.size + 8 * sum(own.size**2 for own in spaces)

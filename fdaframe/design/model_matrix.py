@@ -21,8 +21,8 @@ from fdaframe.design.spaces import Coordinates, shapes_of
 from fdaframe.design.stacked import Stacked
 from fdaframe.design.timed_term import TimedTerm
 from fdaframe.errors import SpecError, inside
-from fdaframe.interfaces import Operator, Penalty, Space, Term
-from fdaframe.interfaces.groups import Entries, GroupIndex, entries_of, joined
+from fdaframe.interfaces import Kronecker, Operator, Penalty, Space, Term
+from fdaframe.interfaces.groups import BundledIndex, Entries, GroupIndex, entries_of, joined
 from fdaframe.interfaces.problem import Part
 
 GroupStructure = tuple[list[Part], dict[int, GroupIndex], dict[int, Array]]
@@ -37,6 +37,7 @@ class Block:
     index : its term's position.
     term : with the options that it `learned` from the variable.
     extent : what an integral is divided by, to make it a mean.
+    contrasts : the response's. Each function has a coefficient for each, side by side.
     """
 
     predictor: Predictor
@@ -46,6 +47,7 @@ class Block:
     coordinates: Coordinates
     columns: slice
     extent: float
+    contrasts: Array
 
     @property
     def space(self) -> Space:
@@ -53,7 +55,7 @@ class Block:
 
     @property
     def width(self) -> int:
-        return (self.columns.stop - self.columns.start) // self.space.size
+        return len(self.predictor.labels)
 
     @property
     def values(self) -> Array:
@@ -72,12 +74,14 @@ class Block:
         return TimedTerm(self.term, self.space, own.variable.grid, times, own.values)
 
     def in_user_units(self, coefficients: Array, unit: float) -> Array:
-        """Map (..., all coefficients) to this effect's (..., width, functions)."""
-        own = coefficients[..., self.columns]
-        own = own.reshape(*own.shape[:-1], self.width, -1)
+        """Map (..., all coefficients) to this effect's (..., width × classes, functions)."""
+        own, (classes, depth) = coefficients[..., self.columns], self.contrasts.shape
+        own = own.reshape(*own.shape[:-1], self.width, -1, depth) @ self.contrasts.T
+        own = own.swapaxes(-1, -2).reshape(*own.shape[:-3], self.width * classes, -1)
         if self.coordinates.transform is not None:
             own = own @ self.coordinates.transform.T
-        return own * (unit / (self.extent * self.predictor.scale[: self.width, None]))
+        scale = np.repeat(self.predictor.scale[: self.width], classes)
+        return own * (unit / (self.extent * scale[:, None]))
 
 
 class Direction(NamedTuple):
@@ -102,17 +106,29 @@ class ModelMatrix:
         self._groups: dict[tuple[Penalty, int], tuple[list[Entries], Array]] = {}
         self._roughness: dict[Direction, Sparse] = {}
         self.size, response = 0, observations.response
+        self._depth = response.depth
+        self._bundled = bool(response.classes)
         shapes = shapes_of(observations, terms)
         check_memory(response, shapes, subsets)
         shared: dict[Space, Coordinates] = {}
         for predictor, index, term, learned, space in shapes:
             averaged = term.integrates and term.linear_in_values and standardize
-            columns = slice(self.size, self.size + len(predictor.labels) * space.size)
+            columns = slice(self.size, self.size + len(predictor.labels) * space.size * self._depth)
             extent, first = space.axes[0].length if averaged else 1.0, space not in shared
             with inside("terms", index):
                 if first:
-                    shared[space] = Coordinates(space, term.penalty, standardize)
-                block = Block(predictor, index, term, learned, shared[space], columns, extent)
+                    sized = self._bundled and term.integrates and term.penalty.strength == 0
+                    shared[space] = Coordinates(space, term.penalty, standardize, sized)
+                block = Block(
+                    predictor,
+                    index,
+                    term,
+                    learned,
+                    shared[space],
+                    columns,
+                    extent,
+                    response.contrasts,
+                )
                 if first and term.linear_in_values:
                     _check_linear(block, response.variable.grid)
             self.blocks.append(block)
@@ -127,6 +143,9 @@ class ModelMatrix:
         self.design: Design
         if isinstance(response.sampling, OwnTimes):
             self.design = self._scattered(response.sampling, response.variable.grid)
+        elif response.classes:
+            table = Stacked([_operator(block) for block in self.blocks]).dense()[:, 0]
+            self.design = Stacked([Kronecker(table, response.contrasts)])
         else:
             self.design = Stacked([_operator(block) for block in self.blocks])
 
@@ -156,8 +175,9 @@ class ModelMatrix:
             pieces = []
             for block in (block for block in self.blocks if block.index == direction.term):
                 if (matrix := block.coordinates.roughness.get(direction.name)) is not None:
+                    matrix = np.kron(matrix, np.eye(self._depth)) if self._bundled else matrix
                     rows, columns = matrix.nonzero()
-                    for start in range(block.columns.start, block.columns.stop, block.space.size):
+                    for start in range(block.columns.start, block.columns.stop, len(matrix)):
                         pieces.append((matrix[rows, columns], rows + start, columns + start))
             values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
             self._roughness[direction] = sparse.csr_array(
@@ -180,7 +200,13 @@ class ModelMatrix:
             parts.append(
                 Part(penalty, self.term_columns[index], slice(first, first + len(own_weights)))
             )
-        groups = {order: joined(own, self.size) for order, own in entries.items()}
+        groups = {1: joined(entries[1], self.size)}
+        if self._bundled and groups[1].count:
+            members, groups[1] = np.unique(groups[1].columns), BundledIndex(groups[1], self._depth)
+            count = len(members) // self._depth
+            entries[2].append((np.full(count, self._depth), members, np.ones(len(members))))
+            weights[2].append(np.zeros(count))
+        groups[2] = joined(entries[2], self.size)
         for penalty, columns, _ in parts:
             if not penalty.overlapping and groups[2].overlapping[columns].any():
                 raise SpecError(
@@ -202,7 +228,10 @@ class ModelMatrix:
                         "or `roughness` to make neighbours alike.",
                         ("terms", term, "penalty"),
                     )
-                formed[key] = entries_of(groups.members, block.width), groups.weights
+                members = groups.members
+                if self._bundled:
+                    members = sparse.kron(members, np.ones((1, self._depth)), format="csr")
+                formed[key] = entries_of(members, block.width), groups.weights
             (counts, columns, scales), own_weights = formed[key]
             entries.append((counts, columns + block.columns.start, scales))
             weights.append(own_weights)

@@ -62,23 +62,24 @@ def check_shared(observed: Array | None) -> None:
 
 
 def estimate_covariance(
-    residuals: Array, observed: Array | None, grid: Array, phases: Sequence[float]
+    residuals: Array, weights: Array | None, grid: Array, phases: Sequence[float]
 ) -> Array:
     """Return the covariance of local linear smooths of the residuals, plus σ²I.
 
     Smoothing is linear, so all of it is done on the residuals' cross-products. With gaps, each
-    of those is a mean over the curves that have both points.
+    of those is a mean over the curves that have both points. `weights` are zero at the gaps,
+    and otherwise each row's own.
     """
-    if observed is None:
+    if weights is None:
         raw = residuals.T @ residuals / len(residuals)
     else:
-        seen = observed.astype(float)
+        seen = np.sqrt(weights)
         pairs = seen.T @ seen
         used = pairs.diagonal() > 0
-        raw = (residuals * seen).T @ (residuals * seen) / np.maximum(pairs, 1)
+        raw = (residuals * seen).T @ (residuals * seen) / np.where(pairs > 0, pairs, 1)
     smoother = np.zeros_like(raw)
     for members in _phases(grid, phases):
-        if observed is not None:
+        if weights is not None:
             members = members[used[members]]
         block = np.ix_(members, members)
         smoother[block] = _best_smoother(grid[members], raw[block])

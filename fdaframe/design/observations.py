@@ -1,20 +1,28 @@
 """The rows that a fit can use: matched, coded and standardised."""
 
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from fdaframe import registry
 from fdaframe.arrays import Array
+from fdaframe.data import subsets
+from fdaframe.data.columns import Column
+from fdaframe.data.companions import Companion
 from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
 from fdaframe.data.variables import present
 from fdaframe.design.predictors import Predictor, as_given, coded, standardised
 from fdaframe.design.response import Response
+from fdaframe.design.response_checks import events_of
+from fdaframe.design.response_companions import check_weights, weighs_nothing
 from fdaframe.errors import DataError, SpecError, counted, inside, listing
-from fdaframe.interfaces import Term
+from fdaframe.interfaces import Classes, Family, Loss, Survival, Term
 from fdaframe.spec.recipe import Recipe, effect_names
+
+Sources = dict[str, tuple[Curves | Column, Array]]  # each variable, and its rows that are in use
 
 
 class Observations:
@@ -23,20 +31,30 @@ class Observations:
     Attributes
     ----------
     predictors : by the name of their effect.
+    offset, row_weights : the offset as it was given, and each row's mean weight; or None.
     labels : the columns that the tuner asked for.
     readings, notes, warnings : what the user should know about how the data were taken.
     """
 
     def __init__(self, recipe: Recipe, data: Any) -> None:
         names = [name for term in recipe.terms for name in term.variables]
-        matched = match(data, dict.fromkeys([*names, recipe.response, *recipe.tuner.columns()]))
+        beside = {"weights": recipe.weights, "offset": recipe.offset}
+        given = {key: name for key, name in beside.items() if name}
+        others = [*given.values(), *filter(None, [recipe.event]), *recipe.tuner.columns()]
+        matched = match(data, dict.fromkeys([*names, recipe.response, *others]))
         self.readings, self.warnings = matched.readings, list(matched.warnings)
         self.notes = list(matched.notes)
         measured = {n for term in recipe.terms for n in term.variables if not term.coding(n)[0]}
-        kept = self._complete_rows(matched, {*measured, recipe.response})
-        self.ids = tuple(matched.ids[row] for row in kept)
+        measured |= {*given.values(), *[recipe.response] * (not isinstance(recipe.loss, Classes))}
+        kept = self._complete_rows(matched, measured)
         sources = {name: (own, matched.rows[name][kept]) for name, own in matched.variables.items()}
-        self.response = Response(recipe, *sources[recipe.response], self.ids)
+        self.ids = tuple(matched.ids[row] for row in kept)
+        if recipe.weights:
+            sources = self._with_weight(recipe.response, recipe.weights, sources)
+        companions = {key: Companion.of(name, *sources[name]) for key, name in given.items()}
+        self.offset, events = companions.get("offset"), self._events(recipe, sources)
+        self.response = Response(recipe, *sources[recipe.response], self.ids, companions, events)
+        self.row_weights = self.response.row_weights()
         self.notes += self.response.notes
         self.warnings += self.response.warnings
         self.predictors: dict[str, Predictor] = {}
@@ -54,6 +72,36 @@ class Observations:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def _with_weight(self, response: str, name: str, sources: Sources) -> Sources:
+        """Leave out the values whose weight is zero, and the rows that then have none."""
+        weights, (values, rows) = Companion.of(name, *sources[name]), sources[response]
+        check_weights(name, weights, self.ids)
+        kept = np.bincount(weights.row, weights.value, len(rows)) > 0
+        if weights.time is not None and isinstance(values, Curves):
+            values = subsets.of_rows(values, rows)
+            values = subsets.without(values, weighs_nothing(name, weights, values, self.ids))
+            sources, kept = sources | {response: (values, np.arange(len(rows)))}, present(values)
+        if kept.sum() < 2:
+            raise DataError(
+                f"the weights {name} are zero in all but {counted(int(kept.sum()), 'row')}, and "
+                "a fit needs two or more. Check them."
+            )
+        if not kept.all():
+            self.notes.append(f"Left out {counted(int((~kept).sum()), 'row')} with no weight.")
+        self.ids = tuple(compress(self.ids, kept))
+        return {name: (own, rows[kept]) for name, (own, rows) in sources.items()}
+
+    def _events(self, recipe: Recipe, sources: Sources) -> Array | None:
+        if not isinstance(recipe.loss, Survival):
+            return None
+        if recipe.event is None:
+            self.notes.append("No time counts as censored, since the loss names no `event`.")
+            return np.ones(len(self.ids), dtype=bool)
+        source, rows = sources[recipe.event]
+        if isinstance(source, Curves):
+            raise SpecError("this is a curve. Name a scalar variable.", ("loss", "event"))
+        return events_of(recipe.event, source, rows)
+
     def _add(
         self, recipe: Recipe, term: Term, effect: str, name: str, source: Any, rows: Array
     ) -> None:
@@ -62,7 +110,12 @@ class Observations:
         variable, values = coded(name, source, rows, term, grid, self.notes, self.warnings)
         if term.linear_in_values:
             predictor = standardised(
-                effect, variable, values, centred=recipe.intercept, scaled=recipe.standardize
+                effect,
+                variable,
+                values,
+                self.row_weights,
+                centred=recipe.intercept,
+                scaled=recipe.standardize,
             )
         else:
             predictor = as_given(effect, variable, values)
@@ -109,7 +162,8 @@ class Observations:
     @cached_property
     def canonical_order(self) -> Array:
         """The rows in order of their values, so that random splits ignore the file's order."""
-        y, sampling = self.response.y, self.response.sampling
+        response = self.response
+        y, sampling = response.y, response.sampling
         order = np.argsort(first := sampling.at_time(y, 0))
         if (np.diff(first[order]) > 0).all():
             return order
@@ -118,8 +172,22 @@ class Observations:
             values = self.predictors[name].values
             keys += [values[:, column] for column in _spread_out(values.shape[1])]
         # Curves at their own times have next to nothing at any one time.
-        totals = sampling.per_row(sampling.masked(self.response.in_user_units(y, sampling)))
+        totals = sampling.per_row(
+            sampling.masked(y * response.unit + sampling.of_times(response.centre))
+        )
         return np.lexsort([totals, *keys[::-1]])
+
+    def strata(self, loss: Loss) -> Array | None:
+        """Label the rows by their class or event, if they have such. No event is no label."""
+        response, y = self.response, self.response.y
+        if response.events is not None:
+            return np.where(response.events, "the event", "")
+        if response.classes:
+            return np.array(response.classes)[y.argmax(axis=1)]
+        events = isinstance(loss, Family) and loss.yes_or_no and response.variable.grid is None
+        if events and (y * y == y).all():
+            return np.where(y[:, 0], "the event", "its absence")
+        return None
 
     def clusters(self, rows: Array, groups: str | None) -> Array:
         """Number the independent units of some rows: their `groups` if given, or else each row."""

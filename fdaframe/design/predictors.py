@@ -86,31 +86,42 @@ def as_given(name: str, variable: Variable, values: Array) -> Predictor:
 
 
 def standardised(
-    name: str, variable: Variable, values: Array, *, centred: bool, scaled: bool
+    name: str,
+    variable: Variable,
+    values: Array,
+    weights: Array | None,
+    *,
+    centred: bool,
+    scaled: bool,
 ) -> Predictor:
     """Centre each column, and scale each of a scalar's, or a whole curve by one number."""
     size = np.abs(values[0])  # where it matters, all rows are alike
     if not 1e-100 < size.max() < 1e100:
         check_size(variable.name, np.abs(values).max())
-    shares = np.full(len(values), 1 / len(values) if centred else 0.0)
+    shares = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
+    heights, shares = shares, shares * centred
     centre = shares @ values
     values = values - centre
     with np.errstate(over="ignore"):
-        variance = np.einsum("ik,ik->k", values, values) / len(values)
+        variance = (
+            np.einsum("ik,ik->k", values, values) / len(values)
+            if weights is None
+            else heights @ values**2
+        )
     if not variance.max() < 1e190:
         check_size(variable.name, np.abs(values).max())
     if (flat := variance <= (1e4 * FLAT * size) ** 2).any():
         # The rounding of a long sum must not pass for variation.
         slip = shares @ values
         centre, values = centre + slip, values - slip
-        variance = np.mean(values**2, axis=0)
+        variance = heights @ values**2
         flat &= variance <= (FLAT * size) ** 2
         values[:, flat], variance[flat] = 0.0, 0.0
     if not scaled:
         return Predictor(name, variable, values, centre, np.ones(len(centre)), bool(flat.all()))
     if variable.grid is not None:
-        weights = trapezoid_weights(variable.grid)
-        variance[:] = variance @ weights / weights.sum()
+        rule = trapezoid_weights(variable.grid)
+        variance[:] = variance @ rule / rule.sum()
     scale = np.sqrt(np.where(variance > 0, variance, 1.0))
     values *= 1 / scale
     return Predictor(name, variable, values, centre, scale, bool(flat.all()))

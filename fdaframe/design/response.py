@@ -1,23 +1,28 @@
 """The response, checked and coded by its loss, then centred and scaled."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import cached_property
 
 import attrs
 import numpy as np
+from scipy import linalg
 
 from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.data import subsets
 from fdaframe.data.columns import Column
+from fdaframe.data.companions import Companion
 from fdaframe.data.curves import Curves
 from fdaframe.data.variables import learn_curve, learn_scalar
 from fdaframe.design import noise
-from fdaframe.design.intercept import Intercept
-from fdaframe.design.sampling import OwnTimes, Sampling, SharedGrid
-from fdaframe.design.sizes import FLAT, check_size, mad
+from fdaframe.design.intercept import ClassIntercept, Intercept
+from fdaframe.design.response_checks import about, advice, check_classes, check_values
+from fdaframe.design.response_companions import for_one_response, laid_out, offset_notes
+from fdaframe.design.sampling import OfClasses, OwnTimes, Sampling, SharedGrid
+from fdaframe.design.sizes import FLAT, check_size, mad, quantiles_by
 from fdaframe.errors import DataError, SpecError, counted, inside
-from fdaframe.interfaces import Family, Loss
+from fdaframe.interfaces import Classes, Family, Survival
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import Recipe
 
 # With more times of their own than this, what is reported time by time is thinned to about so many.
@@ -27,49 +32,81 @@ MOST_OUTLINE, THINNED_OUTLINE = 2000, 400
 class Response:
     """The values to explain.
 
+    Parameters
+    ----------
+    companions : under "weights" and "offset", where the model has them.
+
     Attributes
     ----------
-    y : laid out by `sampling`, and zero at gaps. The user's values are offset + unit × y.
-    offset : (times,).
+    y : laid out by `sampling`, and zero at gaps. The user's values are centre + unit × y, plus
+        the offset if the loss is `movable`.
+    centre : (times,).
+    movable : the loss depends on the residual alone.
+    weights, offset : as the user gave them, laid out to broadcast against y; or None.
+    events : (rows,), under a loss for survival.
+    classes : the columns of y, under a loss for classes.
     amplitude : the typical size of y, or under a link, of η.
     notes, warnings : what the user should know about how the values were taken.
     """
 
     def __init__(
-        self, recipe: Recipe, source: Curves | Column, rows: Array, ids: tuple[str, ...]
+        self,
+        recipe: Recipe,
+        source: Curves | Column,
+        rows: Array,
+        ids: tuple[str, ...],
+        companions: Mapping[str, Companion],
+        events: Array | None,
     ) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.sampling: Sampling
+        self.classes: tuple[str, ...] = ()
+        self.events, self.movable = events, recipe.loss.rescaled(1.0) is not None
         if isinstance(source, Curves):
             y = self._take_curves(recipe, subsets.in_use(recipe.response, source, rows))
             y = self._coded(recipe, y)
-            _check_values(
-                recipe.loss, y, self.sampling, lambda row: f"{recipe.response}, id {ids[row]}"
-            )
+            check_values(recipe, y, self.sampling, lambda row: f"{recipe.response}, id {ids[row]}")
         else:
             y = self._take_scalars(recipe, source, rows)
-            _check_values(recipe.loss, y, self.sampling, lambda row: source.place(rows[row]))
-        self._judge(recipe, self.sampling.seen(y))
+            check_values(recipe, y, self.sampling, lambda row: source.place(rows[row]))
+        self.notes += advice(recipe, self.sampling.seen(y))
+        self._take_companions(recipe, companions, ids)
         grid = np.zeros(1) if self.variable.grid is None else self.variable.grid
-        self.intercept = Intercept(grid, self.sampling.counts(), len(rows), recipe.intercept)
+        present = recipe.intercept and not isinstance(recipe.loss, Survival)
+        self.intercept = (
+            ClassIntercept(self.contrasts, present)
+            if self.classes
+            else Intercept(grid, self.sampling.counts(), len(rows), present)
+        )
         self._standardise(recipe, y)
+
+    @cached_property
+    def contrasts(self) -> Array:
+        """(classes, depth), orthonormal columns that add up to zero. Without classes it is 1."""
+        return linalg.helmert(len(self.classes)).T if self.classes else np.ones((1, 1))
+
+    @property
+    def depth(self) -> int:
+        """How many coefficients each function of an effect has."""
+        return max(len(self.classes) - 1, 1)
 
     def _take_scalars(self, recipe: Recipe, source: Column, rows: Array) -> Array:
         if recipe.whitening:
             raise SpecError("only a curve response can be whitened. Remove this.", ("whiten",))
+        if isinstance(recipe.loss, Classes):
+            return self._take_classes(recipe.response, source, rows)
         self.variable = learn_scalar(recipe.response, source, rows, self.notes, self.warnings)
         self.sampling = SharedGrid(len(rows), 1)
         if (labels := self.variable.levels) is None:
             return self._coded(recipe, source.numbers()[rows, None])
-        with _about(recipe.response):
+        with about(recipe.response):
             levels = recipe.loss.response_levels(labels)
         if levels is None:
-            other = "`loss: logistic`" if len(labels) == 2 else "another loss"
             raise DataError(
                 f"{source.place(rows[0])}: the response {recipe.response} is text, such as "
                 f"{labels[0]!r}, which the {recipe.loss.name} loss cannot take. Choose a numeric "
-                f"response, or {other}."
+                f"response, or `loss: {'logistic' if len(labels) == 2 else 'multinomial'}`."
             )
         self.variable = attrs.evolve(self.variable, levels=tuple(levels))
         if len(levels) == 2:
@@ -79,33 +116,50 @@ class Response:
         dummies = self.variable.encode(source, rows, [])
         return dummies @ np.arange(1.0, dummies.shape[1] + 1)[:, None]
 
+    def _take_classes(self, name: str, source: Column, rows: Array) -> Array:
+        source = attrs.evolve(source, categorical=True)
+        self.variable = learn_scalar(name, source, rows, self.notes, self.warnings)
+        self.classes = self.variable.levels or ()
+        check_classes(name, len(self.classes), len(rows))
+        self.sampling = OfClasses(len(rows), len(self.classes))
+        dummies = self.variable.encode(source, rows, [])
+        return np.column_stack([1 - dummies.sum(axis=1), dummies])
+
     def _coded(self, recipe: Recipe, y: Array) -> Array:
         if isinstance(recipe.loss, Family):
             seen = ... if self.sampling.observed is None else self.sampling.observed
-            with _about(recipe.response):
+            with about(recipe.response):
                 y[seen] = recipe.loss.coded(y[seen])
         return y
 
-    def _judge(self, recipe: Recipe, y: Array) -> None:
-        """Refuse what a likelihood has no minimum for, and name a loss that suits the values."""
-        loss, name = recipe.loss, recipe.response
-        if isinstance(loss, Family) and not loss.variance(np.mean(y, keepdims=True)).any():
-            raise DataError(
-                f"{name} is {y.flat[0]:g} throughout, so the {loss.name} loss has nothing to "
-                "explain. Check the response, and any filter."
-            )
-        whole = loss.quadratic and all((own == np.abs(np.round(own))).all() for own in (y[:1], y))
-        if whole and y.min() < y.max() == 1:
-            self.notes.append(
-                f"{name} is always 0 or 1. `loss: logistic` would give probabilities."
-            )
-        elif whole and y.min() < y.max() and y.min() < y.std():
-            self.notes.append(
-                f"If {name} holds counts, `loss: poisson` would keep predictions above zero."
+    def _take_companions(
+        self, recipe: Recipe, companions: Mapping[str, Companion], ids: tuple[str, ...]
+    ) -> None:
+        sampling, grid = self.sampling, self.variable.grid
+        found = {
+            key: for_one_response(key, own, self.classes)
+            if grid is None
+            else laid_out(own, sampling, grid)
+            for key, own in companions.items()
+        }
+        self.weights, self.offset = found.get("weights"), found.get("offset")
+        if recipe.offset and grid is not None:
+            self.notes += offset_notes(recipe.offset, companions["offset"], sampling, grid, ids)
+        if recipe.whitening and recipe.weights and companions["weights"].time is not None:
+            raise SpecError(
+                "whitening mixes the values of a curve, so they cannot have weights of their own. "
+                "Give one weight for each row, or set `whiten: false`.",
+                ("weights",),
             )
 
     def _take_curves(self, recipe: Recipe, curves: Curves) -> Array:
         name, shape = recipe.response, (len(curves), len(curves.grid))
+        if isinstance(recipe.loss, Coupled):
+            raise SpecError(
+                f"the {recipe.loss.name} loss takes one response in each row, but {name} is a "
+                "curve. Choose another loss, or a scalar response.",
+                ("loss",),
+            )
         self.variable = learn_curve(name, curves)
         if recipe.whitening:
             with inside("whiten"):
@@ -147,40 +201,64 @@ class Response:
             self.notes.append(message)
 
     def _standardise(self, recipe: Recipe, y: Array) -> None:
-        size, sampling, loss = max(y.max(), -y.min()), self.sampling, recipe.loss
-        check_size(recipe.response, size)
-        movable = loss.rescaled(1.0) is not None
-        self.offset = np.zeros(sampling.n_times)
+        sampling, loss, movable = self.sampling, recipe.loss, self.movable
+        if movable and self.offset is not None:
+            y = sampling.masked(y - self.offset)
+        check_size(recipe.response, size := max(y.max(), -y.min()))
+        weights = self.weights_of(sampling, slice(None))
+        self.centre = np.zeros(sampling.n_times)
         if recipe.intercept and movable:
-            self.offset = self.middle(y, sampling, loss.robust)
-            y -= sampling.of_times(self.offset)
+            self.centre = self.middle(y, sampling, weights, 0.5 if loss.robust else None)
+            y -= sampling.of_times(self.centre)
             if sampling.observed is not None:
                 y *= sampling.observed
-        spread = float(np.sqrt(np.vdot(y, y) / sampling.count))
+        spread = float(np.sqrt(np.vdot(y, y if weights is None else weights * y) / sampling.count))
         if spread <= FLAT * size and movable:
             y[:], spread = 0.0, 1.0
             self.warnings.append(f"The response {recipe.response} is the same in every row.")
-        elif loss.robust and (typical := mad(sampling.seen(y))) > 1e-9 * np.median(
-            np.abs(self.offset)
-        ):
-            spread = typical
+        elif loss.robust:
+            typical = mad(sampling.seen(y), None if weights is None else sampling.seen(weights))
+            spread = typical if typical > 1e-9 * np.median(np.abs(self.centre)) else spread
         self.unit = spread if recipe.standardize and movable else 1.0
         y /= self.unit
         self.y, self.amplitude = y, spread / self.unit or 1.0
-        if isinstance(loss, Family):
+        if isinstance(loss, Family | Coupled):
             self.amplitude = 1.0
 
-    def middle(self, y: Array, sampling: Sampling, robust: bool = False) -> Array:
-        """Return the (times,) intercept that is closest to the mean or median curve."""
-        counts = sampling.counts()
-        middle = sampling.medians(y) if robust else sampling.per_time(y) / np.maximum(counts, 1)
-        return self.intercept.smoothed(middle, counts)
+    def weights_of(self, sampling: Sampling, index: Array | slice) -> Array | None:
+        """Return some values' weights over their mean, with zeros at the gaps."""
+        if self.weights is None:
+            return None
+        weights = self.weights[index]
+        shape = (
+            weights.shape if isinstance(sampling, OwnTimes) else (len(weights), sampling.n_times)
+        )
+        weights = sampling.masked(np.broadcast_to(weights, shape))
+        return weights / sampling.seen(weights).mean()
 
-    def in_user_units(self, values: Array, sampling: Sampling) -> Array:
-        """Undo the standardisation of values or of predictions."""
-        values = values * self.unit
-        values += sampling.of_times(self.offset)
-        return values
+    def row_weights(self) -> Array | None:
+        """Return each row's mean weight."""
+        if (weights := self.weights_of(self.sampling, slice(None))) is None:
+            return None
+        return self.sampling.per_row(weights) / self.sampling.per_row(1.0 * (weights > 0))
+
+    def middle(
+        self, y: Array, sampling: Sampling, weights: Array | None, level: float | None = None
+    ) -> Array:
+        """Return the (times,) intercept that is closest to the mean curve, or to a quantile."""
+        totals = sampling.counts() if weights is None else sampling.per_time(weights)
+        if level is None:
+            middle = sampling.per_time(y if weights is None else weights * y)
+            middle = middle / np.where(totals > 0, totals, 1)
+        elif level == 0.5 and weights is None:
+            middle = sampling.medians(y)
+        else:
+            columns = np.broadcast_arrays(
+                sampling.places()[1], y, 1.0 if weights is None else weights
+            )
+            time, values, own = (sampling.seen(column).ravel() for column in columns)
+            middle = quantiles_by(time, values, own, sampling.n_times, level)
+        return self.intercept.smoothed(middle, totals)
 
     def outline(self) -> Array:
         """Return the positions of the times at which to report what varies along the curve."""
@@ -188,23 +266,3 @@ class Response:
         if count <= MOST_OUTLINE or isinstance(self.sampling, SharedGrid):
             return np.arange(count)
         return np.union1d(thinned(count, THINNED_OUTLINE), self.intercept.knots)
-
-
-@contextmanager
-def _about(name: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"the response {name}: {error}") from None
-
-
-def _check_values(loss: Loss, y: Array, sampling: Sampling, place: Callable[[int], str]) -> None:
-    wrong = ~loss.is_valid_response(y)
-    if sampling.observed is not None:
-        wrong &= sampling.observed
-    if wrong.any():
-        row = np.broadcast_to(sampling.of_rows(np.arange(sampling.n_rows)), y.shape)[wrong][0]
-        raise DataError(
-            f"{place(row)}: the response is {y[wrong][0]:g}, but the {loss.name} loss needs "
-            f"{loss.valid_values}. Correct it, or choose another loss."
-        )

@@ -82,6 +82,10 @@ class Sampling(ABC):
         """Leave out the gaps."""
         return values if self.observed is None else values[self.observed]
 
+    def places(self) -> tuple[Array, Array]:
+        """Return each value's row and time, as positions that broadcast against the values."""
+        return self.of_rows(np.arange(self.n_rows)), self.of_times(np.arange(self.n_times))
+
     def gap_weights(self) -> Array | None:
         """Return weights of zero at the gaps and one elsewhere, or None if there are no gaps."""
         return None if self.observed is None or self.observed.all() else self.observed.astype(float)
@@ -132,6 +136,17 @@ class SharedGrid(Sampling):
     def at_time(self, values: Array, time: int) -> Array:
         own = values[:, time]
         return own if self.observed is None else np.where(self.observed[:, time], own, np.nan)
+
+
+class OfClasses(SharedGrid):
+    """One label in each row, with a column in place of a time for each class."""
+
+    def __init__(self, n_rows: int, n_classes: int) -> None:
+        super().__init__(n_rows, n_classes)
+        self.count = n_rows
+
+    def subset(self, rows: Rows) -> tuple[Sampling, Rows]:
+        return OfClasses(len(np.arange(self.n_rows)[rows]), self.n_times), rows
 
 
 class OwnTimes(Sampling):

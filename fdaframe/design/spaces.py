@@ -16,6 +16,10 @@ from fdaframe.interfaces import Axis, Basis, Penalty, Space, Term
 from fdaframe.spec.compatibility import check_penalty
 from fdaframe.spec.recipe import effect_names
 
+# Among several classes, some two can nearly always be told apart exactly by a straight coefficient,
+# which is not rough. So an integral with no penalty has this direction too.
+SIZE = "size"
+
 
 def suitable_size(axes: tuple[Axis, ...]) -> int:
     """Return how many functions along an axis the grids can support without waste."""
@@ -28,13 +32,17 @@ def suitable_size(axes: tuple[Axis, ...]) -> int:
 class Coordinates:
     """A space, with the coordinates in which its coefficients are solved for.
 
+    Parameters
+    ----------
+    sized : the function's own square is one of its roughness matrices.
+
     Attributes
     ----------
     transform : from those coordinates to the basis's own, or None if they are the same.
     """
 
-    def __init__(self, space: Space, penalty: Penalty, standardize: bool) -> None:
-        self.space, self._standardize = space, standardize
+    def __init__(self, space: Space, penalty: Penalty, standardize: bool, sized: bool) -> None:
+        self.space, self._standardize, self._sized = space, standardize, sized
         self.transform: Array | None = None
         if penalty.orthonormal and space.axes:
             try:
@@ -50,6 +58,8 @@ class Coordinates:
         """The matrices that are not zero, by direction."""
         matrices = self.space.roughness(self._standardize)
         matrices = {name: own for name, own in matrices.items() if own.any()}
+        if self._sized:
+            matrices[SIZE] = self.space.gram(self._standardize)
         if self.transform is None:
             return matrices
         return {name: self.transform.T @ own @ self.transform for name, own in matrices.items()}

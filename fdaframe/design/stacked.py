@@ -118,17 +118,18 @@ class Stacked:
             sums[alive, times] += weighted.sum(axis=0).T
         return gram, sums
 
-    def whitened_gram(self, precision: Array) -> Array:
-        """Return Σ over rows of D′PD, for a (times, times) matrix P."""
+    def whitened_gram(self, precision: Array, by_row: Array) -> Array:
+        """Return Σ over rows of weight × D′PD, for a (times, times) matrix P."""
         gram = np.zeros((self.size, self.size))
         if self.kronecker:
             for (a, rows), (b, columns) in self._pairs():
-                block = np.kron(a.features.T @ b.features, a.right.T @ precision @ b.right)
+                block = np.kron(a.features.T * by_row @ b.features, a.right.T @ precision @ b.right)
                 gram[rows, columns], gram[columns, rows] = block, block.T
             return gram
         for rows in chunks(self.n_rows, self.n_times * self.size):
             design = self.rows(rows).dense()
-            gram += design.reshape(-1, self.size).T @ (precision @ design).reshape(-1, self.size)
+            whitened = precision @ design * by_row[rows, None, None]
+            gram += design.reshape(-1, self.size).T @ whitened.reshape(-1, self.size)
         return gram
 
     def _pairs(self) -> Iterator[tuple[tuple[Kronecker, slice], tuple[Kronecker, slice]]]:

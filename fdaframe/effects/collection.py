@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from fdaframe.arrays import Array
-from fdaframe.data.variables import Variable
+from fdaframe.data.variables import Variable, by_class
 from fdaframe.effects.effect import Effect, checked_points, evaluate
 from fdaframe.errors import DataError, listing, suggest
 from fdaframe.interfaces.space import GridSpace, Space
@@ -33,11 +33,18 @@ class Function(NamedTuple):
 
 
 class Effects(Mapping[str, Effect]):
-    """The effects by name, and the intercept on the response's grid."""
+    """The effects by name, and the intercept on the response's grid or for each of its classes.
+
+    Attributes
+    ----------
+    intercepts : the intercept's labels.
+    """
 
     def __init__(self, response: Variable, intercept: Array, effects: Iterable[Effect]) -> None:
         self.response, self.intercept = response, intercept
         self._effects = {effect.name: effect for effect in effects}
+        self.classes = next(iter(self._effects.values())).classes
+        self.intercepts = by_class((INTERCEPT,), self.classes)
         self.labels = {
             label: (effect, position)
             for effect in self._effects.values()
@@ -84,11 +91,20 @@ class Effects(Mapping[str, Effect]):
         raise DataError(f"the model has no effect named {name!r}. {suggest(name, self.labels)}")
 
     def function(self, name: str) -> Function:
+        if name in self.intercepts:
+            at, values = (
+                self.intercepts.index(name),
+                self.intercept.reshape(len(self.intercepts), -1),
+            )
+            return Function(name, INTERCEPT, at, GridSpace(self.response.grid), values[at])
         if name == INTERCEPT:
-            return Function(name, name, 0, GridSpace(self.response.grid), self.intercept)
+            raise DataError(f"each class has an intercept. Name one: {listing(self.intercepts)}.")
         effect, position = self.find(name)
         if position is None and len(effect.coefficients) > 1:
-            raise DataError(f"{name} has several levels. Name one: {listing(effect.labels)}.")
+            raise DataError(
+                f"{name} has several {'classes' if self.classes else 'levels'}. Name one: "
+                f"{listing(effect.labels)}."
+            )
         at = position or 0
         return Function(effect.labels[at], effect.name, at, effect.space, effect.coefficients[at])
 

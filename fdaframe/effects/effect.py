@@ -7,7 +7,8 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.data import times
-from fdaframe.data.variables import Variable
+from fdaframe.data.variables import Variable, by_class
+from fdaframe.design.sampling import ALL, Rows
 from fdaframe.design.timed_term import TimedTerm
 from fdaframe.errors import DataError
 from fdaframe.interfaces import Axis, Term
@@ -62,6 +63,7 @@ class Effect:
     term : with the tuned options, and those that it `learned` from the variable.
     coefficients : (labels, functions), in the user's units.
     centre : the variable's mean in the training rows. A model saved by release 0.1 lacks it.
+    classes : the response's. Each of the variable's own labels then has a function for each.
     """
 
     name: str
@@ -71,10 +73,28 @@ class Effect:
     space: Space
     coefficients: Array
     centre: Array | None
+    classes: tuple[str, ...] = ()
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return self.variable.labels(self.name)
+        return by_class(self.variable.labels(self.name), self.classes)
+
+    def meaning(self, position: int) -> tuple[str | None, str | None]:
+        """Return the variable's level and the response's class of a label, where there are such."""
+        level, own = divmod(position, len(self.classes) or 1)
+        levels = (self.variable.levels or ())[1:]
+        return levels[level] if levels else None, self.classes[own] if self.classes else None
+
+    def applied(self, timed: TimedTerm, values: Array, positions: Rows = ALL) -> Array:
+        """Return the (rows, times or classes) effect."""
+        if not self.classes:
+            return timed.apply(values, self.coefficients.ravel(), positions)
+        each = np.split(
+            self.coefficients.reshape(-1, len(self.classes), self.space.size),
+            len(self.classes),
+            axis=1,
+        )
+        return np.hstack([timed.apply(values, own.ravel()) for own in each])
 
     @property
     def is_zero(self) -> bool:

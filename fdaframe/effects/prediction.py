@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data.companions import Companion
 from fdaframe.data.entries import check_table_size
 from fdaframe.data.matching import Matched
+from fdaframe.design.response_companions import for_one_response
 from fdaframe.design.timed_term import WINDOW
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.effect import checked_points
@@ -27,29 +29,50 @@ class NewRows(NamedTuple):
     ids: tuple[str, ...]
     values: dict[str, Array]
     messages: list[str]
+    offset: Companion | None
 
 
-def coded_rows(effects: Effects, matched: Matched) -> NewRows:
-    values, messages = {}, list(matched.warnings)
+def coded_rows(effects: Effects, matched: Matched, offset: str | None) -> NewRows:
+    values, messages, known = {}, list(matched.warnings), None
+
+    def tell(name: str, lacking: Any) -> None:
+        if rows := np.flatnonzero(lacking).tolist():
+            messages.append(
+                f"No prediction for {counted(len(rows), 'row')} with no value of {name}: "
+                f"{listing([matched.ids[row] for row in rows])}."
+            )
+
     for effect in effects.values():
         name = effect.variable.name
         own = effect.variable.encode(matched.variables[name], matched.rows[name], messages)
         if effect.is_zero:
             continue
         values[effect.name] = own
-        if lacking := np.flatnonzero(np.isnan(own).any(axis=1)).tolist():
-            messages.append(
-                f"No prediction for {counted(len(lacking), 'row')} with no value of {name}: "
-                f"{listing([matched.ids[row] for row in lacking])}."
-            )
-    return NewRows(matched.ids, values, list(dict.fromkeys(messages)))
+        tell(name, np.isnan(own).any(axis=1))
+    if offset:
+        known = Companion.of(offset, matched.variables[offset], matched.rows[offset])
+        tell(offset, ~known.present())
+        messages += _short_offset(offset, known, effects.response.grid)
+    return NewRows(matched.ids, values, list(dict.fromkeys(messages)), known)
+
+
+def _short_offset(name: str, offset: Companion, grid: Array | None) -> list[str]:
+    if grid is None or not (rows := np.flatnonzero(offset.present())).size:
+        return []
+    count = int(offset.lacking(rows[:, None], grid[[0, -1]])[1].any(axis=1).sum())
+    return [
+        f"The offset {name} stops short in {counted(count, 'row')}, and was held level beyond its "
+        "ends."
+    ] * bool(count)
 
 
 class LinearPredictor:
     """η for some rows, given their `values` by effect. It is NaN in a row that lacks one."""
 
-    def __init__(self, effects: Effects, values: Mapping[str, Array], n_rows: int) -> None:
-        self._effects, self._grid = effects, effects.response.grid
+    def __init__(
+        self, effects: Effects, values: Mapping[str, Array], n_rows: int, offset: Companion | None
+    ) -> None:
+        self._effects, self._grid, self._offset = effects, effects.response.grid, offset
         self._lacking, self._parts = np.zeros(n_rows, dtype=bool), []
         for name, own in values.items():
             if (lacking := np.isnan(own.sum(axis=1))).any():
@@ -60,20 +83,24 @@ class LinearPredictor:
                 self._parts.append((effects[name], effects[name].timed(self._grid, own), own))
 
     def on_grid(self) -> Array:
-        """Return (rows,) for a scalar response, or else (rows, points of its grid)."""
+        """Return (rows,) for a number, or else (rows, classes or points of the grid)."""
         intercept, rows = self._effects.intercept, len(self._lacking)
         check_table_size(rows, len(intercept), "Choose the times, with predict(data, grid=...).")
         eta = np.tile(intercept, (rows, 1))
         for effect, timed, values in self._parts:
-            eta += timed.apply(values, effect.coefficients.ravel())
+            eta += effect.applied(timed, values)
+        if self._offset is not None and self._grid is None:
+            eta += for_one_response("offset", self._offset, self._effects.classes)
+        elif self._offset is not None and self._grid is not None:
+            eta += self._offset.at(np.arange(rows)[:, None], self._grid)
         eta[self._lacking] = np.nan
-        return eta[:, 0] if self._grid is None else eta
+        return eta[:, 0] if len(intercept) == 1 else eta
 
     def at(self, grid: Any) -> Array:
         """Return (rows, points), at times in any order."""
         name = self._effects.response.name
         if self._grid is None:
-            raise DataError(f"the response {name} is a number, so it has no times. Remove `grid`.")
+            raise DataError(f"the response {name} is no curve, so it has no times. Remove `grid`.")
         (points,) = checked_points(name, (Axis(self._grid),), (grid,))
         if points.ndim > 1 or not points.size:
             raise DataError(f"{name}: `grid` must be a list of times, the same for every row.")
@@ -113,5 +140,7 @@ class LinearPredictor:
             parts = timed.windows(own - effect.centre, times)
             eta += np.hstack([operator.apply(coefficients) for operator in parts])
         eta += straight @ broken_lines(grid[around], times).T
+        if self._offset is not None:
+            eta += self._offset.at(rows[:, None], times)
         eta[self._lacking[rows]] = np.nan
         return eta

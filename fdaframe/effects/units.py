@@ -1,6 +1,7 @@
 """From the standardised problem back to the user's units."""
 
 import attrs
+import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.design.sampling import ALL, Rows
@@ -19,33 +20,46 @@ def in_user_units(
 ) -> dict[str, Array]:
     """Convert (m, coefficients) and (m, knots) estimates, or shifts of them.
 
-    Return (m, labels, functions) for each effect, and (m, 1, times) for the intercept.
+    Return (m, labels, functions) for each effect, and (m, 1, times) for the intercept, or
+    with classes (m, classes, 1).
     """
     response, results = chosen.observations.response, {}
+    times = ALL if response.classes else times
     baseline = response.unit * response.intercept.expand(intercept.T, times).T
-    baseline = baseline if shifts else baseline + response.offset[times]
+    baseline = baseline if shifts else baseline + response.centre[times]
     for block in chosen.matrix.blocks:
         centre = block.predictor.centre
         own = results[block.predictor.name] = block.in_user_units(coefficients, response.unit)
         if own.any() and centre.any():
             timed, flat = block.timed(response.variable.grid), own.reshape(len(own), -1)
-            if len(own) == 1:
+            if response.classes:
+                by_level = own.reshape(len(own), block.width, len(response.classes), -1)
+                design = timed.design(centre).reshape(block.width, -1)
+                baseline = baseline - np.einsum("mlck,lk->mc", by_level, design)
+            elif len(own) == 1:
                 baseline = baseline - timed.apply(centre[None], flat[0], times)
             else:
                 baseline = baseline - flat @ timed.design(centre, times)
-    return results | {INTERCEPT: baseline[:, None, :]}
+    return results | {INTERCEPT: np.expand_dims(baseline, 2 if response.classes else 1)}
 
 
 def effects_of(chosen: ChosenFit) -> Effects:
     found = in_user_units(chosen, chosen.minimum.coefficients[None], chosen.minimum.intercept[None])
-    effects = []
+    effects, response = [], chosen.observations.response
     for block in chosen.matrix.blocks:
         own, term = block.predictor, chosen.recipe.terms[block.index]
         term = attrs.evolve(term, **block.learned) if block.learned else term
         coefficients = found[own.name][0]
         effects.append(
             Effect(
-                own.name, own.variable, term, block.learned, block.space, coefficients, own.centre
+                own.name,
+                own.variable,
+                term,
+                block.learned,
+                block.space,
+                coefficients,
+                own.centre,
+                response.classes,
             )
         )
-    return Effects(chosen.observations.response.variable, found[INTERCEPT][0, 0], effects)
+    return Effects(response.variable, found[INTERCEPT].ravel(), effects)

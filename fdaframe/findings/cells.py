@@ -16,14 +16,17 @@ class Cells:
     most : the greatest number of cells.
     least_rows : that a cell's regression needs.
     averaged : a row's value in a cell is its mean there. If not, it is one of its values.
+    prior : the values' weights in that mean.
 
     Attributes
     ----------
     first, last, middle : (cells,), positions in the response's grid.
-    counts : (cells, rows), how many values each one stands for.
+    weights : (cells, rows), the mean weight of the values that each one stands for, or zero.
     """
 
-    def __init__(self, sampling: Sampling, most: int, least_rows: int, averaged: bool) -> None:
+    def __init__(
+        self, sampling: Sampling, most: int, least_rows: int, averaged: bool, prior: Array | None
+    ) -> None:
         counts, wanted = sampling.counts(), min(max(LEAST_ROWS, least_rows), sampling.n_rows / 2)
         used = np.flatnonzero(counts)
         if np.median(counts[used]) < wanted:
@@ -40,16 +43,19 @@ class Cells:
             if isinstance(sampling, OwnTimes)
             else (sampling.n_rows, sampling.n_times)
         )
-        self.counts = self._sums(
+        counts = self._sums(
             np.ones(shape, bool) if sampling.observed is None else sampling.observed
         )
+        self._prior, self._totals = prior, counts if prior is None else self._sums(prior)
+        self.weights = self._totals / np.maximum(counts, 1)
 
     def __len__(self) -> int:
         return len(self.first)
 
     def of(self, values: Array) -> Array:
         """Return (cells, rows) numbers from values laid out as the response is; zero for none."""
-        return self._sums(self._sampling.masked(values)) / np.maximum(self.counts, 1)
+        values = self._sampling.masked(values if self._prior is None else self._prior * values)
+        return self._sums(values) / np.where(self._totals > 0, self._totals, 1)
 
     def _sums(self, values: Array) -> Array:
         sampling = self._sampling

@@ -7,8 +7,10 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.findings.flips import Statistics, Tested, judge
+from fdaframe.findings.joint import Joint
+from fdaframe.findings.regressions import Errors
 from fdaframe.findings.regressors import Regressors
-from fdaframe.findings.scores import Errors, Scores, cell_scores
+from fdaframe.findings.scores import Scores, cell_scores
 
 FLIPS = 4000  # a p-value of 0.05 is then known to within 0.007
 MOST_UNITS = 400  # more are pooled at random, which loses next to nothing and bounds the work
@@ -21,14 +23,27 @@ class Panel:
 
     Attributes
     ----------
+    offset : (cells, rows).
     unit : (rows,), each one's independent unit.
     """
 
     y: Array
     prior: Array
+    offset: Array
     unit: Array
     intercept: bool
-    errors: Errors
+    errors: Errors | Joint
+
+    @property
+    def n_classes(self) -> int:
+        """How many scores each column has. With several, `y` has a class in place of each cell."""
+        return self.errors.n_classes if isinstance(self.errors, Joint) else 1
+
+    def available(self, rows: Array) -> float:
+        """Return how many of these rows a typical cell's regression can draw on."""
+        if isinstance(self.errors, Joint):
+            return self.errors.available(rows)
+        return float(np.median(np.sum(self.prior[:, rows] > 0, axis=1)))
 
     def design(self, regressors: Sequence[Regressors], cell: int, rows: Array) -> Array:
         ones = [np.ones((len(rows), int(self.intercept)))]
@@ -47,17 +62,19 @@ class Panel:
             min(n, MOST_TESTED) if own.units is None else n
             for own, n in zip(regressors, widths, strict=True)
         ]
-        starts, ends = np.cumsum(widths) - widths, np.cumsum(counts)
+        starts = np.cumsum(widths) - widths
         tested = np.concatenate(
             [start + np.arange(n) for start, n in zip(starts, counts, strict=True)]
         )
         scores = self._scores(regressors, rows, tested, rng)
+        counts = [count * self.n_classes for count in counts]
+        ends = np.cumsum(counts)
         signs = rng.choice(np.array([-1, 1], np.float32), (flips, scores.null.shape[1]))
         parts = [
             Statistics(
                 Scores(*(own[..., end - count : end] for own in scores)),
                 effect.units is not None,
-                len(tested),
+                int(ends[-1]),
             )
             for effect, count, end in zip(regressors, counts, ends, strict=True)
         ]
@@ -68,10 +85,11 @@ class Panel:
     ) -> Scores:
         """Return the scores of every cell, stacked along a first axis."""
         unit = np.unique(self.unit[rows], return_inverse=True)[1]
-        n_units, cells = int(unit.max()) + 1, len(self.y)
+        n_units, cells = int(unit.max()) + 1, len(self.y) // self.n_classes
         order, pools = rng.permutation(n_units), min(n_units, MOST_UNITS)
         bounds = np.arange(pools) * n_units // pools
-        shapes = [(len(tested),)] * 3 + [(pools, len(tested))] * 4
+        columns = len(tested) * self.n_classes
+        shapes = [(columns,)] * 3 + [(pools, columns)] * 4
         stacked = Scores(*(np.zeros((cells, *shape)) for shape in shapes))
         for cell in range(cells):
             seen = self.prior[cell, rows] > 0
@@ -79,7 +97,11 @@ class Panel:
             if len(y) < 3 or y.min() == y.max():
                 continue
             x = self.design(regressors, cell, rows[seen])
-            found = cell_scores(x, y, prior, unit[seen], n_units, self.errors, tested)
+            if isinstance(self.errors, Joint):
+                found = self.errors.scores(x, rows, unit, n_units, tested)
+            else:
+                offset = self.offset[cell, rows[seen]]
+                found = cell_scores(x, y, prior, offset, unit[seen], n_units, self.errors, tested)
             for whole, own in zip(stacked, found or (), strict=False):
                 whole[cell] = own if own.ndim == 1 else np.add.reduceat(own[order], bounds)
         return stacked

@@ -27,7 +27,7 @@ def by_splitting(
     selector = _Selector(panel, regressors)
     for _ in range(SPLITS):
         selects = np.isin(panel.unit[rows], rng.permutation(units)[: len(units) // 2])
-        room = np.median(np.sum(panel.prior[:, rows[~selects]] > 0, axis=1)) / ROWS_PER_COLUMN
+        room = panel.available(rows[~selects]) / ROWS_PER_COLUMN
         if chosen := selector.select(rows[selects], room):
             results = panel.test([regressors[at] for at in chosen], rows[~selects], rng, FLIPS // 2)
             for at, own in zip(chosen, results, strict=True):

@@ -3,15 +3,20 @@
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data.variables import by_class
+from fdaframe.design.response_rows import ResponseRows
+from fdaframe.design.sampling import SharedGrid
 from fdaframe.errors import counted
 from fdaframe.findings.cells import Cells
 from fdaframe.findings.evidence import Evidence, Record
 from fdaframe.findings.flips import Tested
+from fdaframe.findings.joint import Joint
 from fdaframe.findings.panel import Panel
+from fdaframe.findings.regressions import Errors, Likelihood, Pinball, Resistant, Squares
 from fdaframe.findings.regressors import MOST_COMPONENTS, Regressors, is_pointwise, regressors_of
-from fdaframe.findings.scores import Errors, Likelihood, Resistant, Squares
 from fdaframe.findings.splitting import by_splitting
 from fdaframe.findings.windows import Windows
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.system.workers import single_blas_thread
 from fdaframe.tuning.chosen import ChosenFit
 
@@ -28,7 +33,7 @@ def weigh(chosen: ChosenFit) -> Evidence:
         what = "groups" if chosen.recipe.tuner.groups else "rows"
         problem = f"a claim takes {LEAST_UNITS} or more independent {what}, and there are {count}."
         return Evidence(None, problem=problem)
-    if loss.has_corner() and not loss.robust:
+    if loss.has_corner() and not loss.robust and loss.fitted_quantile() is None:
         return Evidence(
             None, problem=f"the tests cannot allow for the corner of the {loss.name} loss."
         )
@@ -37,27 +42,16 @@ def weigh(chosen: ChosenFit) -> Evidence:
 
 
 def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
-    loss, response, rows = chosen.calibration.loss, chosen.observations.response, chosen.rows
+    response, rows = chosen.observations.response, chosen.rows
     blocks = [block for block in chosen.matrix.blocks if not block.predictor.is_flat]
     least = 1 + sum(
         own.width if is_pointwise(own, response) else LEAST_COMPONENTS for own in blocks
     )
     most_cells = np.clip(CELLS_BY_COLUMNS // min(least, MOST_COLUMNS), LEAST_CELLS, MOST_CELLS)
-    errors: Errors = (
-        Squares() if loss.quadratic else Resistant() if loss.robust else Likelihood(loss)
-    )
-    cells = Cells(response.sampling, int(most_cells), 3 * least, not isinstance(errors, Likelihood))
-    unit, trust = np.zeros(len(chosen.observations), int), chosen.calibration.trust
-    unit[rows] = units
-    # A row counts once in a cell however many values it has there, since those are much alike.
-    prior = (cells.counts > 0) * (1.0 if trust is None else trust)
-    panel = Panel(cells.of(response.y), prior, unit, chosen.recipe.intercept, errors)
+    panel, cells = _panel(chosen, units, int(most_cells), 3 * least)
     regressors = [regressors_of(block, response, cells) for block in blocks]
     regressors = [own for own in regressors if own.values.shape[2]]
-    available, rng = (
-        np.median(np.sum(prior[:, rows] > 0, axis=1)),
-        np.random.default_rng(chosen.recipe.seed),
-    )
+    available, rng = panel.available(rows), np.random.default_rng(chosen.recipe.seed)
     regressors = _trimmed(regressors, min(ROOMY * available, MOST_COLUMNS))
     columns = sum(own.values.shape[2] for own in regressors) + panel.intercept
     direct = columns <= min(FULLEST * available, MOST_COLUMNS) or len(regressors) < 2
@@ -79,6 +73,36 @@ def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
     candidates = records if direct else {own.effect for own in regressors}
     untested = tuple(name for name in chosen.observations.predictors if name not in candidates)
     return Evidence("direct" if direct else "splitting", records, untested)
+
+
+def _errors(chosen: ChosenFit) -> Errors | Joint:
+    loss = chosen.calibration.loss
+    if isinstance(loss, Coupled):
+        return Joint(chosen)
+    if (level := loss.fitted_quantile()) is not None:
+        return Pinball(level)
+    return Squares() if loss.quadratic else Resistant() if loss.robust else Likelihood(loss)
+
+
+def _panel(chosen: ChosenFit, units: Array, most: int, least_rows: int) -> tuple[Panel, Cells]:
+    errors, whole = _errors(chosen), ResponseRows(chosen.observations.response)
+    unit, trust = np.zeros(whole.n_rows, int), chosen.calibration.trust
+    unit[chosen.rows], intercept = units, bool(whole.intercept.size)
+    if isinstance(errors, Joint):
+        y, cells = (
+            errors.residuals(),
+            Cells(SharedGrid(whole.n_rows, 1), 1, least_rows, False, None),
+        )
+        return Panel(y, np.ones_like(y), 0 * y, unit, intercept, errors), cells
+    averaged = isinstance(errors, Squares | Resistant)
+    cells = Cells(whole.sampling, most, least_rows, averaged, whole.prior)
+    y = cells.of(whole.y)
+    offset = np.broadcast_to(0.0, y.shape)
+    if whole.response.offset is not None and not whole.response.movable:
+        offset = cells.of(whole.offset + 0 * whole.y)
+    # A row counts once in a cell however many values it has there, since those are much alike.
+    prior = cells.weights * (1.0 if trust is None else trust)
+    return Panel(y, prior, offset, unit, intercept, errors), cells
 
 
 def _trimmed(regressors: list[Regressors], room: float) -> list[Regressors]:
@@ -107,7 +131,11 @@ def _records(
         start, stop = np.where(
             windows.are_places(), [grid[cells.first[first]], grid[cells.last[last]]], np.nan
         )
-    labels = chosen.observations.predictors[regressors.effect].labels
+    observations = chosen.observations
+    labels = by_class(
+        observations.predictors[regressors.effect].labels, observations.response.classes
+    )
+    units = np.repeat(regressors.units, len(labels) // len(regressors.units))
     return {
         label: Record(
             start,
@@ -117,5 +145,5 @@ def _records(
             *(own[:, at] for own in tested[:3]),
             *(unit * own[:, at] for own in tested[3:]),
         )
-        for at, (label, unit) in enumerate(zip(labels, regressors.units, strict=True))
+        for at, (label, unit) in enumerate(zip(labels, units, strict=True))
     }

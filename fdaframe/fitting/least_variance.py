@@ -15,11 +15,11 @@ LARGEST_SANDWICH = 2000  # coefficients
 def least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
     """Return the position of the loss whose estimate varies least, by a clustered sandwich."""
     reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
-    ridge = ridge_by_gcv(reference, subset.count)[0]
+    ridge = ridge_by_gcv(reference, subset)[0]
     size = subset.design.size
     # With few rows for each coefficient the full sandwich is mostly noise. Its scalar form is
     # the same figure for errors that are independent of the predictors.
-    full = size <= min(LARGEST_SANDWICH, subset.count / 10)
+    full = size <= min(LARGEST_SANDWICH, subset.copies / 10)
     metric = reference.gram.block(np.arange(size)) if full else None
     variances = []
     for loss in losses:
@@ -29,6 +29,8 @@ def least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
             coefficients = solve_symmetric(_ridged(quadratic.gram, ridge), quadratic.linear)
             own = subset.predict(coefficients, quadratic.intercept(coefficients))
         pull = subset.masked(loss.gradient(subset.y, own))
+        if subset.prior is not None:  # a row's copies would each have their own score
+            pull = pull / np.sqrt(np.maximum(subset.prior, 1e-100))
         bend = subset.masked(loss.hessian(subset.y, own))
         if bend.sum() <= 0:
             variances.append(np.inf)
@@ -47,7 +49,7 @@ def _ridged(gram: Gram, ridge: float) -> Array:
 
 def _sandwich_trace(subset: Subset, pull: Array, bend: Array, ridge: float, metric: Array) -> float:
     """Return the variance of the predictions, or infinity if the Hessian is not positive."""
-    seen = subset.intercept.collect(1.0 * subset.sampling.counts()) > 0
+    seen = ~subset.intercept.unseen(subset.sampling.counts())
     if (subset.at_knots(bend)[seen] <= 0).any():
         return np.inf
     try:

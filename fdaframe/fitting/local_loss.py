@@ -1,15 +1,13 @@
 """A robust loss whose scale follows the noise along the curve."""
 
-from typing import ClassVar
-
 import attrs
 
 from fdaframe.arrays import Array
-from fdaframe.interfaces import Loss
+from fdaframe.fitting.adjusted_loss import WrappedLoss
 
 
 @attrs.frozen(eq=False)
-class LocalLoss(Loss):
+class LocalLoss(WrappedLoss):
     """s² ρ(r / s), which treats small residuals everywhere alike, as least squares does.
 
     Attributes
@@ -17,19 +15,7 @@ class LocalLoss(Loss):
     scale : s, laid out to broadcast against the values.
     """
 
-    name: ClassVar[str] = "local"
-    robust: ClassVar[bool] = True
-
-    loss: Loss
     scale: Array
-
-    @property
-    def convex(self) -> bool:  # type: ignore[override]
-        return self.loss.convex
-
-    @property
-    def smooth(self) -> bool:  # type: ignore[override]
-        return self.loss.smooth
 
     def value(self, y: Array, eta: Array) -> Array:
         return self.scale**2 * self.loss.value(y / self.scale, eta / self.scale)
@@ -45,6 +31,3 @@ class LocalLoss(Loss):
 
     def step_weights(self, y: Array, eta: Array, forecast: Array) -> Array:
         return self.loss.step_weights(y / self.scale, eta / self.scale, forecast / self.scale)
-
-    def has_corner(self) -> bool:
-        return self.loss.has_corner()

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array, Sparse
-from fdaframe.design.curvature import Quadratic
+from fdaframe.design.curvature import Curvature, Quadratic
 from fdaframe.design.model_matrix import GroupStructure
 from fdaframe.errors import SpecError
 from fdaframe.fitting.reweighting import Reweighting
@@ -54,11 +54,20 @@ class Minimiser:
         self.parts = groups[0]
         self._lifts = any(part.penalty.refit for part in self.parts)
         self._refits: dict[bytes, Minimum] = {}
+        self._latest: tuple[Curvature, Hessian] | None = None
         self._memory: dict[str, Any] = {}
 
     @cached_property
     def hessian(self) -> Hessian:
         return Hessian(self.subset.anchor.gram, self.smoothing)
+
+    def _hessian_of(self, curvature: Curvature) -> Hessian:
+        """The last one is kept, and with it the solver's work."""
+        if curvature is self.subset.anchor.curvature:
+            return self.hessian
+        if self._latest is None or self._latest[0] is not curvature:
+            self._latest = curvature, Hessian(curvature.gram, self.smoothing)
+        return self._latest[1]
 
     @cached_property
     def _scale(self) -> Array:
@@ -109,9 +118,7 @@ class Minimiser:
             self._scale,
             partial(self._solve, penalty),
             partial(self.penalties, penalty),
-            lambda own: (
-                self.hessian if own is anchor.curvature else Hessian(own.gram, self.smoothing)
-            ),
+            self._hessian_of,
         )
         point, optimality, converged = descent.run(
             coefficients, intercept, tolerance, self.solver.max_iterations, tuning

@@ -2,7 +2,9 @@
 
 import attrs
 import numpy as np
+from scipy import sparse
 
+from fdaframe.algebra.hessian import TINY, Hessian
 from fdaframe.arrays import Array
 from fdaframe.design import noise
 from fdaframe.design.curvature import Design
@@ -10,15 +12,17 @@ from fdaframe.design.observations import Observations
 from fdaframe.design.profile import Sizes
 from fdaframe.design.response import Response
 from fdaframe.design.sampling import Rows
-from fdaframe.design.sizes import mad
+from fdaframe.design.sizes import column_medians, mad, quantile
 from fdaframe.errors import inside
 from fdaframe.fitting.calibration import Calibration
 from fdaframe.fitting.least_variance import least_variance
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Family, Loss, component
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import Whitening
 
 NEWTON_STEPS = 25
+ROUGH = 0.02  # of the deviance: a step that gains less is the last
 MONOTONE_STAGES = 4
 SHRINKING_STAGES = (25.0, 16.0, 9.0, *[6.0] * 12)  # h, in squared robust standard deviations
 LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
@@ -46,13 +50,13 @@ def calibrate(
     subset = Subset(response, design, plain, rows)
     if whitening:
         assert response.variable.grid is not None
-        residuals, observed = subset.y - ridge_fit(subset)[0], subset.sampling.observed
+        residuals, weights = subset.y - ridge_fit(subset)[0], subset.square_weights()
         with inside("whiten"):
             covariance = noise.estimate_covariance(
-                residuals, observed, response.variable.grid, whitening.phases
+                residuals, weights, response.variable.grid, whitening.phases
             )
         return attrs.evolve(plain, precision=noise.Precision(covariance))
-    if isinstance(loss, Family):
+    if isinstance(loss, Family | Coupled):
         return _under_a_link(subset, loss)
     start, amplitude = _empty_fit(subset)
     subset.calibration = attrs.evolve(plain, amplitude=amplitude)
@@ -65,10 +69,13 @@ def calibrate(
             eta, along = _local_fit(subset, start, trust)
             spread = float(np.sqrt(np.mean(along**2)))
             profile, inflation = along / spread, 1.0
+    if (level := loss.fitted_quantile()) is not None:
+        seen, prior = subset.sampling.seen, subset.prior
+        eta = eta + quantile(seen(subset.y - eta), None if prior is None else seen(prior), level)
     options = [
         Calibration(own, profile=profile) for given in losses for own in given.calibrated(spread)
     ]
-    laid_out = [own.loss_on(subset.sampling) for own in options]
+    laid_out = [subset.laid_out(own) for own in options]
     best = 0 if len(options) == 1 else least_variance(subset, eta, laid_out)
     loss, dispersion = options[best].loss, 1.0
     if loss.rescaled(1.0) is not None:
@@ -84,20 +91,30 @@ def calibrate(
     return Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
 
 
-def _under_a_link(subset: Subset, loss: Family) -> Calibration:
+def _under_a_link(subset: Subset, loss: Family | Coupled) -> Calibration:
     """Start from the mean. The dispersion is E ψ² / E ψ′, as the residuals show it."""
-    y, seen = subset.y, subset.sampling.seen
+    y, seen, prior = subset.y, subset.sampling.seen, subset.weighted(np.ones_like(subset.y))
+    start = np.zeros(y.shape)
+    if isinstance(loss, Family):
+        start += loss.to_link_scale(seen(prior * y).mean()) - subset.mean(prior * subset.offset)
+    elif subset.intercept.size:
+        start += np.log(np.maximum(np.mean(prior * y, axis=0), 1 / (2 * len(y))))
+        start -= start.mean()
     # Events can often be told apart exactly, and further steps would then leave no curvature.
-    steps = 1 if loss.yes_or_no else NEWTON_STEPS
-    eta = _newton_fit(subset, np.full_like(y, loss.to_link_scale(seen(y).mean())), steps)[0]
-    if (learned := loss.learned_from(seen(y), seen(eta))) != loss:
-        subset.loss = learned
-        eta = _newton_fit(subset, eta)[0]
-        learned = loss.learned_from(seen(y), seen(eta))
-    pull, bend = seen(learned.gradient(y, eta)), seen(learned.weights(y, eta))
-    dispersion = (
-        1.0 if loss.yes_or_no else max(float(np.vdot(pull, pull) / bend.sum()), LEAST_SPREAD**2)
-    )
+    events = isinstance(loss, Coupled) or loss.yes_or_no
+    eta, learned = _newton_fit(subset, start, 1 if events else NEWTON_STEPS, ROUGH)[0], loss
+    if isinstance(loss, Family):
+        learned = loss.learned_from(seen(y), seen(eta + subset.offset), seen(prior))
+        if learned != loss:
+            subset.loss = subset.laid_out(Calibration(learned))
+            eta = _newton_fit(subset, eta, enough=ROUGH)[0]
+            learned = loss.learned_from(seen(y), seen(eta + subset.offset), seen(prior))
+    if isinstance(loss, Coupled) or (events and (y * y == y).all()):
+        dispersion = float(np.mean(seen(prior) ** 2))
+    else:
+        own = subset.laid_out(Calibration(learned))
+        pull, bend = seen(own.gradient(y, eta)), seen(own.weights(y, eta))
+        dispersion = max(float(np.vdot(pull, pull) / bend.sum()), LEAST_SPREAD**2)
     whole = np.zeros_like(subset.response.y)
     whole[subset.index] = eta
     return Calibration(learned, eta=whole, spread=1.0, dispersion=dispersion)
@@ -108,11 +125,11 @@ def _empty_fit(subset: Subset) -> tuple[Array, float]:
     response, sampling, eta = subset.response, subset.sampling, np.zeros_like(subset.y)
     if subset.n_rows == response.sampling.n_rows:
         return eta, response.amplitude
-    if subset.intercept.size and subset.loss.rescaled(1.0) is not None:
-        eta += sampling.of_times(response.middle(subset.y, sampling, subset.loss.robust))
-    deviations = sampling.seen(subset.y - eta)
-    typical = mad(deviations) if subset.loss.robust else 0.0
-    spread = float(np.sqrt(np.mean(deviations**2)))
+    if subset.intercept.size and response.movable:
+        level = 0.5 if subset.loss.robust else None
+        eta += sampling.of_times(response.middle(subset.y, sampling, subset.prior, level))
+    typical = subset.mad(subset.y - eta) if subset.loss.robust else 0.0
+    spread = subset.mean(subset.weighted((subset.y - eta) ** 2)) ** 0.5
     return eta, typical if typical > 1e-9 * spread else spread or 1.0
 
 
@@ -130,14 +147,14 @@ def ridge_fit(
 ) -> tuple[Array, float]:
     """Return predictions, and a robust standard deviation of the noise around them."""
     quadratic = subset.least_squares(weights, target)
-    _, coefficients, df = ridge_by_gcv(quadratic, subset.count)
+    _, coefficients, df = ridge_by_gcv(quadratic, subset)
     eta = subset.predict(coefficients, quadratic.intercept(coefficients))
-    spare = max(1 - (df + subset.intercept.size) / subset.count, 0.25)
+    spare = max(1 - (df + subset.intercept.size) / subset.copies, 0.25)
     return eta, _spread(subset, eta) / spare**0.5
 
 
 def _spread(subset: Subset, eta: Array) -> float:
-    typical = mad(subset.sampling.seen(subset.y - eta))
+    typical = subset.mad(subset.y - eta)
     return max(typical, LEAST_SPREAD * subset.calibration.amplitude)
 
 
@@ -146,11 +163,11 @@ def _robust_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, float]
     spread, trust = _spread(subset, eta), subset.sampling.of_rows(trust[subset.rows])
     for _ in range(MONOTONE_STAGES):
         weights = trust * spread / np.maximum(np.abs(subset.y - eta), spread)
-        eta, spread = ridge_fit(subset, subset.masked(weights))
+        eta, spread = ridge_fit(subset, subset.weighted(weights))
     for multiple in SHRINKING_STAGES:
         weights = trust * np.exp(-(((subset.y - eta) / spread) ** 2) / multiple)
         before = spread
-        eta, spread = ridge_fit(subset, subset.masked(weights))
+        eta, spread = ridge_fit(subset, subset.weighted(weights))
         if multiple == SHRINKING_STAGES[-1] and spread > 0.99 * before:
             break
     return eta, spread
@@ -162,7 +179,7 @@ def _local_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, Array]:
     for multiple in (*[None] * MONOTONE_STAGES, *SHRINKING_STAGES[:LOCAL_STAGES]):
         sizes = np.abs(subset.y - eta) / subset.sampling.of_times(_noise_along(subset, eta))
         weights = np.exp(-(sizes**2) / multiple) if multiple else 1 / np.maximum(sizes, 1)
-        eta = ridge_fit(subset, subset.masked(trust * weights))[0]
+        eta = ridge_fit(subset, subset.weighted(trust * weights))[0]
     return eta, _noise_along(subset, eta)
 
 
@@ -178,30 +195,40 @@ def leverage_weights(observations: Observations, loss: Loss) -> Array | None:
     """Under a robust loss, weigh each row by its predictors' distance from their medians."""
     if not loss.robust:
         return None
-    distances = []
+    distances, weights = [], observations.row_weights
     for predictor in observations.predictors.values():
-        deviations = predictor.values - np.median(predictor.values, axis=0)
+        deviations = predictor.values - column_medians(predictor.values, weights)
         squares = np.mean(deviations**2, axis=1)
         if (
             predictor.variable.levels is None
-            and (typical := np.median(squares)) > 1e-12 * squares.mean()
+            and (typical := quantile(squares, weights)) > 1e-12 * squares.mean()
         ):
             distances.append(squares / typical)
     if not distances:
         return np.ones(len(observations))
     distance = np.mean(distances, axis=0)
-    limit = max(9.0, 3 * float(np.median(distance)))
+    limit = max(9.0, 3 * quantile(distance, weights))
     return (limit / np.maximum(distance, limit)) ** 2
 
 
-def _newton_fit(subset: Subset, eta: Array, steps: int = NEWTON_STEPS) -> tuple[Array, float]:
-    value = subset.mean_loss(eta)
+def _newton_fit(
+    subset: Subset, eta: Array, steps: int = NEWTON_STEPS, enough: float = 1e-6
+) -> tuple[Array, float]:
+    value, ridge = subset.mean_loss(eta), None
+    keeps_ridge = enough == ROUGH and subset.design.size > TINY
     for _ in range(steps):
-        step = ridge_fit(subset, *subset.working(eta))[0] - eta
+        quadratic = subset.approximation(eta)
+        if ridge and keeps_ridge:  # since choosing one takes a whole spectrum
+            coefficients = Hessian(
+                quadratic.gram, sparse.csr_array((subset.design.size,) * 2)
+            ).solve(quadratic.linear, ridge)
+        else:
+            ridge, coefficients = ridge_by_gcv(quadratic, subset)[:2]
+        step = subset.predict(coefficients, quadratic.intercept(coefficients)) - eta
         with np.errstate(over="ignore", invalid="ignore"):
             trials = ((size, subset.mean_loss(eta + size * step)) for size in 0.5 ** np.arange(40))
             size, lower = next(((s, v) for s, v in trials if v < value), (0.0, value))
         eta, gain, value = eta + size * step, value - lower, lower
-        if gain <= 1e-6 * abs(value):
+        if gain <= enough * abs(value):
             break
     return eta, _spread(subset, eta)

@@ -8,11 +8,13 @@ import numpy as np
 from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array
 from fdaframe.design.curvature import Curvature, Quadratic
-from fdaframe.fitting.subset import Subset
-from fdaframe.interfaces import Solution
+from fdaframe.fitting.subset import End, Subset
+from fdaframe.interfaces import Family, Solution
+from fdaframe.interfaces.coupled import Coupled
 
 MAX_STEPS = 1000
 SLACK = 100.0  # reweighting converges linearly, so it stops this much short of the solver
+INNER_GAIN, LOOSEST = 30.0, 1e3  # a step's tolerance: under the last error, and over the final
 SLOW = 0.5  # a step that leaves more of the error than this gets fresh weights
 # While tuning, a step is the last if it gains less than these shares of the objective, and of
 # the loss's excess over the pilot's: a poor candidate's exact score does not matter.
@@ -27,14 +29,6 @@ class Point(NamedTuple):
     eta: Array
     loss: float
     value: float
-
-
-class Parabolas(NamedTuple):
-    """Working weights, and the second derivatives that they give."""
-
-    weights: Array
-    curvature: Curvature
-    hessian: Hessian
 
 
 class Reweighting:
@@ -77,48 +71,72 @@ class Reweighting:
         With no intercept to start from, the first step is taken on the pilot's parabolas.
         """
         subset, loss = self.subset, self.subset.loss
-        weights, target = subset.first_working
-        parabolas = Parabolas(
-            weights, subset.anchor.curvature, self.hessian(subset.anchor.curvature)
+        here, parabolas = (
+            Point(start, np.zeros(0), np.zeros(0), np.inf, np.inf),
+            subset.first_parabolas,
         )
-        pull, local = -weights * target, subset.anchor  # pull is the parabolas' gradient at η = 0
-        here = Point(start, np.zeros(0), np.zeros(0), np.inf, np.inf)
-        if intercept is not None and loss.smooth:
+        slopes = None
+        if (end := subset.last_end) and end.is_at(start, intercept):
+            value = end.loss + self.penalties(start)
+            here = Point(start, end.intercept, end.eta, end.loss, value)
+            parabolas, pull, slopes = end.parabolas, end.pull, end.slopes
+        elif intercept is not None and loss.smooth:
             here = self.point(start, intercept)
-            pull = self._gradient(here.eta) - weights * here.eta
-            local = Quadratic(parabolas.curvature, *subset.pull_back(pull))
-        error = optimality = np.inf
+            parabolas = end.parabolas if end else parabolas
+            pull = self._gradient(here.eta) - parabolas.bend(here.eta)  # their gradient at η = 0
+        elif isinstance(loss, Coupled):
+            pull = self._gradient(subset.pilot_eta) - parabolas.bend(subset.pilot_eta)
+        else:
+            pull = -parabolas.bend(subset.first_working[1])
+        slopes, error, optimality = slopes or subset.pull_back(pull), np.inf, np.inf
         for _ in range(min(steps, MAX_STEPS)):
             # The parabolas are about to change, so each is solved only as far as that is worth.
-            enough = max(tolerance, min(error / 30, 1e3 * tolerance))
-            solution = self.solve(parabolas.hessian, local, here.coefficients, enough)
+            enough = max(tolerance, min(error / INNER_GAIN, LOOSEST * tolerance))
+            local = Quadratic(parabolas.curvature, *slopes)
+            solution = self.solve(
+                self.hessian(parabolas.curvature), local, here.coefficients, enough
+            )
             ahead = self.point(solution.coefficients, local.intercept(solution.coefficients))
-            forecast, gradient = pull + parabolas.weights * ahead.eta, self._gradient(ahead.eta)
-            before, error = error, self._mismatch(gradient - forecast)
+            forecast, gradient = pull + parabolas.bend(ahead.eta), self._gradient(ahead.eta)
+            with np.errstate(over="ignore", invalid="ignore"):
+                surprise = subset.pull_back(gradient - forecast)
+            before, error = error, self._mismatch(*surprise)
             optimality, gain = solution.optimality + error, here.value - ahead.value
+            pull, slopes = (
+                pull + gradient - forecast,
+                (slopes[0] + surprise[0], slopes[1] + surprise[1]),
+            )
+            hope = gain
+            if isinstance(subset.calibration.loss, Family | Coupled) and gain >= 0:
+                subset.last_end = End(*ahead[:4], parabolas, pull, slopes)
+                if tuning and solution.optimality <= LOOSEST * tolerance:
+                    hope = min(gain, self._most_left(ahead.eta, gradient - forecast))
             if optimality <= SLACK * tolerance and gain >= -1e-6 * abs(ahead.value):
                 return ahead, optimality, True
             if not solution.converged and error <= solution.optimality:
                 return ahead, optimality, False
-            if tuning and 0 <= gain <= self._negligible(ahead):
+            if tuning and 0 <= hope <= self._negligible(ahead):
                 return ahead, optimality, solution.converged
-            size = 1.0
-            while not ahead.value <= here.value + 1e-14 * abs(here.value) and size > 1e-9:
-                size /= 2
-                ahead = self.point(*((a + b) / 2 for a, b in zip(here[:3], ahead[:3], strict=True)))
-            here = ahead
-            if size < 1:
-                gradient = self._gradient(here.eta)
-            if size < 1 or error > SLOW * before or not loss.smooth:
-                if size > 1e-3:
-                    weights = subset.masked(loss.step_weights(subset.y, here.eta, forecast))
-                else:
-                    weights = subset.masked(loss.weights(subset.y, here.eta))
-                curvature = subset.curvature(weights)
-                parabolas = Parabolas(weights, curvature, self.hessian(curvature))
-            pull = gradient - parabolas.weights * here.eta
-            local = Quadratic(parabolas.curvature, *subset.pull_back(pull))
+            here, size = self._no_higher(here, ahead)
+            if size == 1 and error <= SLOW * before and loss.smooth:
+                continue
+            parabolas = subset.parabolas(here.eta, forecast if size > 1e-3 else None)
+            pull = (gradient if size == 1 else self._gradient(here.eta)) - parabolas.bend(here.eta)
+            slopes = subset.pull_back(pull)
         return here, optimality, False
+
+    def _no_higher(self, here: Point, ahead: Point) -> tuple[Point, float]:
+        """Halve a step until it does not climb. Return its end, and its share of the whole."""
+        size = 1.0
+        while not ahead.value <= here.value + 1e-14 * abs(here.value) and size > 1e-9:
+            size /= 2
+            ahead = self.point(*((a + b) / 2 for a, b in zip(here[:3], ahead[:3], strict=True)))
+        return ahead, size
+
+    def _most_left(self, eta: Array, surprise: Array) -> float:
+        """Return what another step could gain if every value had a coefficient of its own."""
+        weights = np.maximum(self.subset.loss.weights(self.subset.y, eta), 1e-100)
+        return float(np.vdot(surprise, surprise / weights)) / (2 * self.subset.count)
 
     def _negligible(self, point: Point) -> float:
         excess = max(point.loss - self.subset.pilot_loss, 0.0)
@@ -126,10 +144,8 @@ class Reweighting:
             point.value
         ) + ENOUGH_EXCESS * min(excess, excess**2 / abs(point.loss or 1))
 
-    def _mismatch(self, surprise: Array) -> float:
+    def _mismatch(self, in_coefficients: Array, in_intercept: Array) -> float:
         """Return how far the loss's gradient is from the parabolas', relative to a large one."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            in_coefficients, in_intercept = self.subset.pull_back(surprise)
         large = self.subset.magnitude / self.subset.calibration.amplitude
         large /= max(len(in_intercept), 1)
         errors = np.append(in_coefficients / self.scale, in_intercept / large)

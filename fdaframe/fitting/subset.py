@@ -1,66 +1,104 @@
 """Some of the rows with a loss on them: the whole training set, or a side of a split."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.design.coupled_curvature import CoupledCurvature
 from fdaframe.design.curvature import Curvature, Design, Quadratic
 from fdaframe.design.response import Response
+from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import ALL, Rows
+from fdaframe.design.stacked import Stacked
+from fdaframe.fitting.adjusted_loss import adjusted
 from fdaframe.fitting.calibration import Calibration
-from fdaframe.interfaces import Family, Loss
+from fdaframe.interfaces import Loss, Survival
+from fdaframe.interfaces.coupled import Coupled
 
-SEPARATED = 12.0  # of |η|: a chance of six in a million
 MOST_CANCELLED = 0.99  # of a sum of squares, in taking a fold from the whole
 
 
-class Subset:
-    """Rows of the response and of a design. Arrays of values are laid out by `sampling`.
+class Parabolas(NamedTuple):
+    """What stands in for a loss: its second derivatives as a product in η, and in coefficients."""
+
+    bend: Callable[[Array], Array]
+    curvature: Curvature
+
+
+class End(NamedTuple):
+    """A point with its mean loss, and parabolas that touch there.
 
     Attributes
     ----------
-    index : where its values are in the whole response.
+    pull, slopes : their gradient at zero, in η, and in the coefficients and the intercept.
+    """
+
+    coefficients: Array
+    intercept: Array
+    eta: Array
+    loss: float
+    parabolas: Parabolas
+    pull: Array
+    slopes: tuple[Array, Array]
+
+    def is_at(self, coefficients: Array, intercept: Array | None) -> bool:
+        return intercept is self.intercept and np.array_equal(coefficients, self.coefficients)
+
+
+class Subset(ResponseRows):
+    """Rows of the response and of a design.
+
+    Attributes
+    ----------
+    loss : with the weights and the offset in it, so that η is the intercept and the effects alone.
+    last_end : of a likelihood's last descent. Its parabolas suit the next better than the pilot's.
     difference : two subsets, if this one is the first without the second.
     """
 
     def __init__(
         self, response: Response, design: Design, calibration: Calibration, rows: Rows = ALL
     ) -> None:
-        self.response, self.calibration, self.rows = response, calibration, rows
-        self.intercept, self._whole_design = response.intercept, design
-        self.sampling, self.index = response.sampling.subset(rows)
-        self.loss, self.precision = calibration.loss_on(self.sampling), calibration.precision
-        self.n_rows, self.count = self.sampling.n_rows, self.sampling.count
+        super().__init__(response, rows)
+        self.calibration, self._whole_design = calibration, design
+        self.loss, self.precision = self.laid_out(calibration), calibration.precision
+        self.last_end: End | None = None
         self.difference: tuple[Subset, Subset] | None = None
 
     @cached_property
     def design(self) -> Design:
         return self._whole_design.rows(self.rows)
 
-    @cached_property
-    def y(self) -> Array:
-        return self.response.y[self.index]
-
-    def masked(self, values: Array) -> Array:
-        """Put zeros at the gaps."""
-        return self.sampling.masked(values)
+    def laid_out(self, calibration: Calibration) -> Loss:
+        """Return a loss for these values."""
+        response, loss = self.response, calibration.loss_on(self.sampling)
+        # Where only the residual counts, the offset has been taken from y.
+        offset = (
+            None if response.offset is None or response.movable else response.offset[self.index]
+        )
+        if isinstance(loss, Survival):
+            return adjusted(self.at_risk(loss), None, offset)
+        return adjusted(loss, self.prior, offset)
 
     def predict(self, coefficients: Array, intercept: Array) -> Array:
         baseline = self.sampling.of_times(self.intercept.expand(intercept))
         return self.design.apply(coefficients) + baseline
 
     def whitened(self, values: Array) -> Array:
-        """Multiply each curve by the inverse of the noise's covariance."""
+        """Multiply each curve by its prior and the inverse of the noise's covariance."""
         assert self.precision is not None
-        return self.precision.apply(values, self.sampling.observed)
+        values = self.precision.apply(values, self.sampling.observed)
+        return values if self.prior is None else self.prior * values
 
     def mean_loss(self, eta: Array, loss: Loss | None = None, trusting: bool = False) -> float:
         """Return the mean of the model's loss or of another."""
         if self.precision is not None and loss is None:
             residuals = self.masked(self.y - eta)
             return 0.5 * float(np.vdot(residuals, self.whitened(residuals))) / self.count
-        return self.mean((loss or self.loss).value(self.y, eta), trusting)
+        loss = self.loss if loss is None else self.laid_out(Calibration(loss))
+        return self.mean(loss.value(self.y, eta), trusting)
 
     def mean(self, values: Array, trusting: bool = False) -> float:
         """Average where the response is observed. If `trusting`, far-out rows count less."""
@@ -69,20 +107,35 @@ class Subset:
             return float(values.sum()) / self.count
         return float(trust[self.rows] @ self.sampling.per_row(values)) / self.count
 
-    def is_separated(self, coefficients: Array, eta: Array) -> bool:
-        """Tell whether the effects drive some means to the edge of a likelihood's range."""
-        if not isinstance(self.loss, Family):
-            return False
-        at_edge = self.masked(self.loss.weights(self.y, eta) < np.exp(-SEPARATED)) > 0
-        return bool((np.abs(self.design.apply(coefficients))[at_edge] > SEPARATED / 2).any())
-
     def curvature(self, weights: Array | None) -> Curvature:
         """Return the second derivatives under weights that are zero at the gaps."""
         return Curvature(self.design, self.intercept, self.count, weights, self.precision)
 
-    def at_knots(self, values: Array) -> Array:
-        """Add up values under each of the intercept's hats."""
-        return self.intercept.collect(self.sampling.per_time(values))
+    def coupled_curvature(self, eta: Array) -> Curvature:
+        assert isinstance(self.loss, Coupled) and isinstance(self.design, Stacked)
+        root = partial(self.loss.root, self.y, eta)
+        return CoupledCurvature(self.design, self.intercept, self.count, root)
+
+    def bend(self, weights: Array, eta: Array) -> Callable[[Array], Array]:
+        """Return the product with the second derivatives in η: these weights, unless coupled."""
+        if isinstance(loss := self.loss, Coupled):
+            return lambda values: loss.hessian_product(self.y, eta, values[:, :, None])[:, :, 0]
+        return partial(np.multiply, weights)
+
+    def parabolas(self, eta: Array, forecast: Array | None) -> Parabolas:
+        """Return new ones at η, which are bolder given the gradient that the last forecast."""
+        if isinstance(loss := self.loss, Coupled):
+            return Parabolas(self.bend(eta, eta), self.coupled_curvature(eta))
+        weights = self.masked(
+            loss.step_weights(self.y, eta, forecast)
+            if forecast is not None
+            else loss.weights(self.y, eta)
+        )
+        return Parabolas(self.bend(weights, eta), self.curvature(weights))
+
+    @property
+    def first_parabolas(self) -> Parabolas:
+        return Parabolas(self.bend(self.first_working[0], self.pilot_eta), self.anchor.curvature)
 
     def pull_back(self, values: Array) -> tuple[Array, Array]:
         """Turn derivatives in each prediction into those of the mean, in b and in the intercept."""
@@ -90,7 +143,7 @@ class Subset:
 
     @cached_property
     def _unseen(self) -> Array | None:
-        unseen = self.intercept.collect(1.0 * self.sampling.counts()) == 0
+        unseen = self.intercept.unseen(self.sampling.counts())
         return unseen if unseen.any() else None
 
     def completed(self, intercept: Array) -> Array:
@@ -102,25 +155,30 @@ class Subset:
             return intercept
         knots, response = self.intercept.knots, self.response
         assert response.variable.grid is not None
-        times, offset = response.variable.grid[knots], response.offset[knots] / response.unit
-        across = np.interp(times, times[~unseen], (intercept + offset)[~unseen])
-        return np.where(unseen, across - offset, intercept)
+        times, centre = response.variable.grid[knots], response.centre[knots] / response.unit
+        across = np.interp(times, times[~unseen], (intercept + centre)[~unseen])
+        return np.where(unseen, across - centre, intercept)
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The design's moments under the squared loss, by subtraction where that is accurate."""
         if self.difference:
-            (gram, cross), (less_gram, less_cross) = (own.moments for own in self.difference)
+            (gram, cross), (less_gram, less_cross) = (
+                own.moments
+                if own.prior is None
+                else [m * own.mean_weight / self.mean_weight for m in own.moments]
+                for own in self.difference
+            )
             if (less_gram.diagonal() <= MOST_CANCELLED * gram.diagonal()).all():
                 return gram - less_gram, cross - less_cross
-        return self.design.moments(self.sampling.gap_weights(), self.intercept)
+        return self.design.moments(self.square_weights(), self.intercept)
 
     def least_squares(self, weights: Array | None = None, target: Array | None = None) -> Quadratic:
         """Return half the mean weighted square of target − prediction; by default, of y."""
         target = self.y if target is None else target
         moments = None
         if weights is None:
-            weights, moments = self.sampling.gap_weights(), lambda: self.moments
+            weights, moments = self.square_weights(), lambda: self.moments
         if self.precision is not None:
             pull = self.whitened(target)
         else:
@@ -140,6 +198,16 @@ class Subset:
         )
         return weights, eta - step
 
+    def approximation(self, eta: Array) -> Quadratic:
+        """Return that problem. Under a coupled loss it has the exact Hessian."""
+        if not isinstance(self.loss, Coupled):
+            return self.least_squares(*self.working(eta))
+        (weights, target), gradient = self.working(eta), self.loss.gradient(self.y, eta)
+        bent = self.bend(weights, eta)(eta)
+        squares = np.vdot(weights, (eta - target) ** 2) * self.response.depth / eta.shape[1]
+        value = (squares + np.vdot(bent - 2 * gradient, eta)) / (2 * self.count)
+        return Quadratic(self.coupled_curvature(eta), *self.pull_back(gradient - bent), value)
+
     @property
     def pilot_eta(self) -> Array:
         assert self.calibration.eta is not None
@@ -157,10 +225,10 @@ class Subset:
     def anchor(self) -> Quadratic:
         """The loss itself if it is quadratic, or else its approximation at the pilot."""
         if not self.loss.quadratic:
-            return self.least_squares(*self.first_working)
+            return self.approximation(self.pilot_eta)
         quadratic = self.least_squares()
         # The statistics replace the rows, and a copy for every fold would be costly to keep.
-        self.release("y", "design")
+        self.release("y", "design", "prior")
         return quadratic
 
     @cached_property
@@ -174,7 +242,7 @@ class Subset:
     @cached_property
     def start_ridge(self) -> float:
         """The ridge weight of dense starts."""
-        return ridge_by_gcv(self.anchor, self.count)[0]
+        return ridge_by_gcv(self.anchor, self)[0]
 
     def release(self, *names: str) -> None:
         """Free cached attributes. They are worked out again if they are needed."""
@@ -182,9 +250,9 @@ class Subset:
             vars(self).pop(name, None)
 
 
-def ridge_by_gcv(quadratic: Quadratic, count: int) -> tuple[float, Array, float]:
+def ridge_by_gcv(quadratic: Quadratic, subset: Subset) -> tuple[float, Array, float]:
     """Return the ridge weight with the least GCV score, its coefficients and its df."""
-    gram = quadratic.gram
+    gram, count, knots = quadratic.gram, subset.copies, len(quadratic.curvature.mass)
     values, into, back = gram.spectrum()
     pull = into(quadratic.linear)
     ridges = (gram.diagonal.sum() / count or 1.0) * np.logspace(3, -8, 23)[:, None]
@@ -192,7 +260,7 @@ def ridge_by_gcv(quadratic: Quadratic, count: int) -> tuple[float, Array, float]
     gain = (pull**2 * (values + 2 * ridges) / (values + ridges) ** 2).sum(axis=1)
     squares = np.maximum(2 * quadratic.constant - gain, 1e-14 * quadratic.constant)
     # GCV is erratic near interpolation, and a pilot needs residuals that still mean something.
-    spare = count - len(quadratic.curvature.mass)
-    scores = np.where(df <= spare / 2, squares / np.maximum(spare - df, 0.5) ** 2, np.inf)
+    allowed = df <= (subset.count * subset.response.depth - knots) / 2
+    scores = np.where(allowed, squares / np.maximum(count - knots - df, 0.5) ** 2, np.inf)
     best = int(np.argmin(scores))
     return float(ridges[best, 0]), back(pull / (values + ridges[best])), float(df[best])

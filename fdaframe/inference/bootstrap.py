@@ -68,7 +68,6 @@ def _replicates(chosen: ChosenFit, seed: int, numbers: range) -> tuple[dict[str,
                 values = predictor.values[rows]
                 varies = values.max(axis=0) > values.min(axis=0)
                 has_reference = (values == predictor.values.min(axis=0)).all(axis=1).any()
-                draws[name][
-                    replicate, ~varies | (bool(predictor.variable.levels) and not has_reference)
-                ] = np.nan
+                lost = ~varies | (bool(predictor.variable.levels) and not has_reference)
+                draws[name][replicate, np.repeat(lost, draws[name].shape[1] // len(lost))] = np.nan
     return draws, sum(not own.converged for own in estimates)

@@ -9,7 +9,7 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.design.profile import MOST_VALUES, Sizes
 from fdaframe.errors import DataError
-from fdaframe.interfaces import Family, Loss
+from fdaframe.interfaces import Classes, Family, Loss, Survival
 from fdaframe.spec.hypotheses import checked_level
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import HeldOut, Trial
@@ -59,6 +59,12 @@ def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Ma
     grid = observations.response.variable.grid
     if isinstance(loss, Family) and loss.yes_or_no:
         return "a yes-or-no response has none. `predict` gives its probability."
+    if isinstance(loss, Classes):
+        return "classes have none. `predict` gives their probabilities."
+    if isinstance(loss, Survival):
+        return 'censored times have none. `predict` gives survival curves, with scale="survival".'
+    if loss.fitted_quantile() not in (None, 0.5):
+        return "a quantile is itself a limit. Fit two, such as the levels 0.05 and 0.95."
     any_number = loss.is_valid_response(np.array([[-0.37], [2.6]])).all()
     if observations.response.variable.levels or not (any_number or isinstance(loss, Family)):
         return f"the {loss.name} loss does not say how its values vary. Use `predict`."
@@ -86,10 +92,12 @@ def _distances(trial: Trial) -> tuple[Array, Array, Array]:
     """Return each held-out value's row, its time, and its distance from the prediction."""
     assert trial.split is not None
     subset, eta = trial.predicted()
-    response, sampling = subset.response, subset.sampling
-    predicted = trial.chosen.loss.to_response_scale(response.in_user_units(eta, sampling))
+    sampling, predicted = (
+        subset.sampling,
+        trial.chosen.loss.to_response_scale(subset.in_user_units(eta)),
+    )
     rows = np.broadcast_to(sampling.of_rows(trial.split.held_out.astype(np.int32)), eta.shape)
-    errors = response.in_user_units(subset.y, sampling) - predicted
+    errors = subset.observed() - predicted
     return sampling.seen(rows).ravel(), *Sizes.of(
         sampling, errors / usual_error(trial.chosen.loss, predicted)
     )

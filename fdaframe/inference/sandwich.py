@@ -1,5 +1,7 @@
 """Sandwich covariances, clustered by curve or by subject."""
 
+from functools import partial
+
 import attrs
 import numpy as np
 from scipy import linalg, sparse
@@ -7,22 +9,27 @@ from scipy import linalg, sparse
 from fdaframe.algebra.gram import invert
 from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array, Sparse
+from fdaframe.data.variables import by_class
 from fdaframe.design.curvature import Curvature
 from fdaframe.design.model_matrix import Direction
+from fdaframe.design.stacked import Stacked
 from fdaframe.effects.units import in_user_units
 from fdaframe.errors import FdaframeError, counted
 from fdaframe.fitting.minimiser import Minimiser, Minimum
 from fdaframe.fitting.pilot import ridge_fit
 from fdaframe.fitting.scales import FLOOR, Scales
+from fdaframe.fitting.separation import is_separated
 from fdaframe.fitting.subset import Subset
 from fdaframe.inference.spread import Normal
 from fdaframe.interfaces import component
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.search import Search
 
 LARGEST = 5000  # coefficients
 LEAST_CLUSTERS = 3  # for each level of a categorical
+EXACT = 1e-4  # of the noise: a residual this small is one that the fit passes through
 UNDERSMOOTHING = 0.1  # of the roughness that predicts best, whose bias is as large as its noise
 TRACE_OF_ROUGHNESS = 1e-6  # of the natural weight; it only settles functions that see no data
 
@@ -36,7 +43,8 @@ def unpenalized(chosen: ChosenFit) -> Spreads:
     their covariance allows for its bias.
     """
     matrix, subset = chosen.matrix, chosen.subset()
-    if matrix.size + subset.intercept.size >= subset.count or matrix.size > LARGEST:
+    free = subset.count * subset.response.depth
+    if matrix.size + subset.intercept.size >= free or matrix.size > LARGEST:
         return _nothing(
             chosen,
             f"{counted(matrix.size, 'coefficient')} are too many for a fit "
@@ -72,9 +80,12 @@ def penalized(chosen: ChosenFit) -> Spreads:
 
 
 def _labels(chosen: ChosenFit) -> dict[str, tuple[str, int]]:
-    predictors = chosen.observations.predictors.values()
-    labels = {label: (own.name, at) for own in predictors for at, label in enumerate(own.labels)}
-    return labels | {INTERCEPT: (INTERCEPT, 0)}
+    named = {name: own.labels for name, own in chosen.observations.predictors.items()}
+    return {
+        label: (name, at)
+        for name, labels in (named | {INTERCEPT: (INTERCEPT,)}).items()
+        for at, label in enumerate(by_class(labels, chosen.observations.response.classes))
+    }
 
 
 def _nothing(chosen: ChosenFit, reason: str) -> Spreads:
@@ -108,9 +119,8 @@ def _derivatives(subset: Subset, eta: Array, spread: float) -> tuple[Array, list
     loss, y = subset.loss, subset.y
     if loss.quadratic:
         pull = subset.masked(eta - y)
-        if subset.precision is not None:
-            pull = subset.whitened(pull)
-        return pull, [subset.sampling.gap_weights()]
+        pull = subset.whitened(pull) if subset.precision else subset.weighted(pull)
+        return pull, [subset.square_weights()]
     pull = subset.masked(loss.gradient(y, eta))
     if not loss.has_corner():
         bend, weights = subset.masked(loss.hessian(y, eta)), subset.masked(loss.weights(y, eta))
@@ -130,16 +140,21 @@ def _densities(subset: Subset, eta: Array, spread: float) -> list[Array | None]:
         np.clip(ridge_fit(subset, target=subset.masked(logs - middle))[0], -2, 3)
     )
 
+    # A quantile passes through a value for each coefficient, and in a thin tail those are many.
+    counts = (
+        subset.calibration.loss.fitted_quantile() is None or np.abs(subset.y - eta) > EXACT * spread
+    )
+
     def slope(width: float) -> Array:
         above, below = (
             subset.loss.gradient(subset.y, eta + own * scale) for own in (width, -width)
         )
-        return subset.masked(above - below) / (2 * width)
+        return counts * subset.masked(above - below) / (2 * width)
 
     level, wide = slope(subset.count**-0.2).sum(), slope(1.0)
     return [
         wide * (level / (wide.sum() or 1.0)) / scale,
-        subset.masked(level / subset.count / scale),
+        subset.weighted(level / subset.count / scale),
     ]
 
 
@@ -172,10 +187,23 @@ def _sandwich(
 ) -> Spreads:
     sampling, hats, cluster = subset.sampling, subset.intercept.hats, chosen.clusters()
     eta = subset.predict(minimum.coefficients, minimum.intercept)
-    if subset.is_separated(minimum.coefficients, eta):
+    if is_separated(subset, minimum.coefficients, eta, extra):
         return _nothing(chosen, "without the penalty, some responses are predicted with certainty")
     pull, bends = _derivatives(subset, eta, chosen.calibration.spread)
-    bend, curvature, hessian = _bread(subset, bends, extra, columns)
+    by_row = subset.design.scores(pull)
+    if isinstance(loss := subset.loss, Coupled):
+        assert isinstance(subset.design, Stacked)
+        curvature, bent = subset.coupled_curvature(eta), subset.bend(pull, eta)
+        hessian = Hessian(curvature.gram, extra).block(columns)
+        if not subset.response.classes:  # whose rows are independent
+            by_row = loss.row_scores(subset.y, eta, subset.design.dense())
+    else:
+        bend, curvature, hessian = _bread(subset, bends, extra, columns)
+        bent = (
+            subset.whitened
+            if subset.precision
+            else partial(np.multiply, 1 if bend is None else bend)
+        )
     inverse = invert(hessian) if len(columns) else hessian
     varying = chosen.matrix.block_means(subset.anchor.gram.diagonal)[columns] > 0
     if (inverse.diagonal() * scales.curvature[columns] > 1e-4 / FLOOR)[varying].any():
@@ -184,7 +212,7 @@ def _sandwich(
         sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster))))) / subset.count
     )
     in_intercept = totals @ sampling.project(pull, hats)
-    scores = curvature.profiled(totals @ subset.design.scores(pull), in_intercept)
+    scores = curvature.profiled(totals @ by_row, in_intercept)
     shifts = np.zeros_like(scores)
     shifts[:, columns] = scores[:, columns] @ inverse
     moves = curvature.solve_mass(in_intercept.T).T
@@ -194,8 +222,9 @@ def _sandwich(
     own = subset.masked(
         subset.design.apply_each(shifts[cluster]) + sampling.combine(moves[cluster], hats)
     )
-    bent = subset.whitened(own) if subset.precision else own * (1 if bend is None else bend)
-    leverage = np.clip(totals @ sampling.per_row(own * bent) / np.maximum(sizes, 1e-300), 0, 0.95)
+    leverage = np.clip(
+        totals @ sampling.per_row(own * bent(own)) / np.maximum(sizes, 1e-300), 0, 0.95
+    )
     if (spare := len(leverage) - leverage.sum()) < 2 or leverage.mean() > 0.8:
         return _nothing(
             chosen,
@@ -215,7 +244,13 @@ def _sandwich(
     times = subset.response.outline()
     centres = in_user_units(chosen, minimum.coefficients[None], minimum.intercept[None], times)
     factors = in_user_units(chosen, shifts, moves, times, shifts=True)
-    energy = totals @ sampling.per_row(pull**2)
+    energy = totals @ sampling.per_row(
+        (pull if subset.prior is None else pull / np.maximum(subset.prior, 1e-100)) ** 2
+    )
+    if chosen.loss.fitted_quantile() is not None:  # the few values on the thin side say most
+        energy = np.ones_like(energy)
+    elif subset.response.events is not None:  # a row's score is then no multiple of its residual
+        energy = np.maximum(energy, energy.mean())
     grams = {own.predictor.name: own.space.gram() for own in chosen.matrix.blocks}
     spreads: Spreads = {}
     for label, (name, index) in _labels(chosen).items():
@@ -224,9 +259,9 @@ def _sandwich(
         factor = (
             np.asarray(np.linalg.qr(factor, mode="r")) if len(factor) > factor.shape[1] else factor
         )
-        spreads[label] = _too_rare(chosen, name, index, cluster) or Normal(
-            centres[name][0, index], factor, df
-        )
+        spreads[label] = _too_rare(
+            chosen, name, index // (len(subset.response.classes) or 1), cluster
+        ) or Normal(centres[name][0, index], factor, df)
     return spreads
 
 

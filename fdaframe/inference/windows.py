@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data.variables import by_class
 from fdaframe.design.model_matrix import ModelMatrix
+from fdaframe.design.response import Response
 from fdaframe.effects.effect import checked_points
 from fdaframe.errors import DataError, SpecError, inside, suggest
 from fdaframe.inference.spread import dense_points
@@ -39,14 +41,17 @@ def window_points(label: str, space: Space, window: Any, alternative: str) -> li
 
 
 def check_hypotheses(
-    hypotheses: Sequence[Hypothesis], matrix: ModelMatrix, grid: Array | None
+    hypotheses: Sequence[Hypothesis], matrix: ModelMatrix, response: Response
 ) -> None:
     """Refuse a wrong name or window before the fit, whose work it would otherwise waste."""
     if not hypotheses:
         return
-    spaces: dict[str, Space] = {INTERCEPT: GridSpace(grid)}
+    spaces: dict[str, Space] = dict.fromkeys(
+        by_class((INTERCEPT,), response.classes), GridSpace(response.variable.grid)
+    )
     for block in matrix.blocks:
-        spaces |= dict.fromkeys((block.predictor.name, *block.predictor.labels), block.space)
+        labels = by_class(block.predictor.labels, response.classes)
+        spaces |= dict.fromkeys((block.predictor.name, *labels), block.space)
     for index, own in enumerate(hypotheses):
         if own.effect not in spaces:
             reason = f"the model has no effect named {own.effect!r}. {suggest(own.effect, spaces)}"

@@ -5,6 +5,7 @@ from fdaframe.arrays import Array
 from fdaframe.interfaces import options
 from fdaframe.interfaces.axis import Axis, broken_lines, trapezoid_weights
 from fdaframe.interfaces.basis import Basis
+from fdaframe.interfaces.coupled import Classes, Survival
 from fdaframe.interfaces.family import Family
 from fdaframe.interfaces.groups import GroupIndex, GroupNorm
 from fdaframe.interfaces.loss import Loss
@@ -14,13 +15,14 @@ from fdaframe.interfaces.problem import PenaltySum, Problem, ProblemPath
 from fdaframe.interfaces.solver import Solution, Solver
 from fdaframe.interfaces.space import Space
 from fdaframe.interfaces.term import Term
-from fdaframe.interfaces.tuner import Candidate, Tuner
+from fdaframe.interfaces.tuner import Candidate, Tuner, stratified
 
 __all__ = [
     "Array",
     "Axis",
     "Basis",
     "Candidate",
+    "Classes",
     "Family",
     "GroupIndex",
     "GroupNorm",
@@ -38,9 +40,11 @@ __all__ = [
     "Solution",
     "Solver",
     "Space",
+    "Survival",
     "Term",
     "Tuner",
     "broken_lines",
     "options",
+    "stratified",
     "trapezoid_weights",
 ]

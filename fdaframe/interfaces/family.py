@@ -17,8 +17,8 @@ class Family(Loss):
     Attributes
     ----------
     ratio : what that is, such as "odds". An effect of b multiplies it by exp(b).
-    yes_or_no : the response is an event. Folds are stratified, the dispersion is 1, and there are
-        no prediction intervals.
+    yes_or_no : the response is an event, or with `weights` a share of events. Folds are
+        stratified, and there are no prediction intervals.
     """
 
     ratio: ClassVar[str] = "mean"
@@ -36,13 +36,16 @@ class Family(Loss):
         """Turn the user's numbers into the loss's, raising DataError if that cannot be done."""
         return y
 
-    def learned_from(self, y: Array, eta: Array) -> Self:
+    def learned_from(self, y: Array, eta: Array, weights: Array) -> Self:
         """Fill in the options left open, given the observed values and a first fit's η."""
         return self
 
-    def accuracy_measures(self, y: Array, eta: Array, average: Array) -> dict[str, float | None]:
+    def accuracy_measures(
+        self, y: Array, eta: Array, average: Array, weights: Array
+    ) -> dict[str, float | None]:
         own, empty = (
-            float(np.mean(self.value(y, at))) for at in (eta, self.to_link_scale(average))
+            float(np.average(self.value(y, at), weights=weights))
+            for at in (eta, self.to_link_scale(average))
         )
         return {
             "mean_deviance": 2 * own,

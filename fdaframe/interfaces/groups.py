@@ -59,6 +59,23 @@ class GroupIndex:
         return self.by_group(np.abs(entries)) if order == 1 else np.sqrt(self.by_group(entries**2))
 
 
+class BundledIndex(GroupIndex):
+    """L1 groups that count each run of `depth` coefficients by its L2 norm.
+
+    Such a *bundle* is one function's coefficients for all classes, which are zero together.
+    """
+
+    def __init__(self, index: GroupIndex, depth: int) -> None:
+        super().__init__(index.matrix(1.0))
+        self.depth = depth
+
+    def norms(self, coefficients: Array, order: int = 2) -> Array:
+        if order == 1:
+            lengths = np.linalg.norm(coefficients.reshape(-1, self.depth), axis=1)
+            coefficients = np.repeat(lengths / self.depth, self.depth)
+        return super().norms(coefficients, order)
+
+
 @attrs.frozen(eq=False)
 class GroupNorm:
     """The convex function Σ l1 × |b| + Σ over groups of threshold × L2 norm.

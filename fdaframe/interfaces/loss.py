@@ -94,18 +94,25 @@ class Loss(Component):
         """Map η to a prediction of the response, such as a probability or a rate."""
         return eta
 
-    def accuracy_measures(self, y: Array, eta: Array, average: Array) -> dict[str, float | None]:
+    def fitted_quantile(self) -> float | None:
+        """Return the level of the quantile that η stands for, if that is the loss's purpose."""
+        return None
+
+    def accuracy_measures(
+        self, y: Array, eta: Array, average: Array, weights: Array
+    ) -> dict[str, float | None]:
         """Return figures by name, for values in the user's units.
 
-        `average` is the mean response at each value's time, as a model with no terms has it.
+        `average` is what a model with no terms predicts, on the response's scale.
         """
         error = total = 0.0
         for rows in chunks(len(y), y.size // len(y)):
             residuals = y[rows] - self.to_response_scale(eta[rows])
             deviations = y[rows] - average[rows]
-            error += float(np.vdot(residuals, residuals))
-            total += float(np.vdot(deviations, deviations))
-        return {"rmse": (error / y.size) ** 0.5, "r_squared": 1 - error / total if total else None}
+            error += float(np.vdot(weights[rows] * residuals, residuals))
+            total += float(np.vdot(weights[rows] * deviations, deviations))
+        rmse = (error / weights.sum()) ** 0.5
+        return {"rmse": rmse, "r_squared": 1 - error / total if total else None}
 
     def has_corner(self) -> bool:
         """Tell whether the gradient jumps, so that `hessian` says nothing of an estimate's spread.

@@ -29,7 +29,8 @@ class PenaltySum:
 
     Attributes
     ----------
-    groups, weights : by norm, 1 or 2.
+    groups, weights : by norm, 1 or 2. L2 groups beyond those of the terms are bundles, on which
+        the L1 groups act.
     frozen : (coefficients,), marks those that are held at zero.
     is_linear : it is its own linear majoriser, as a lasso is.
     """
@@ -44,6 +45,8 @@ class PenaltySum:
             p.penalty.power() == 1 or p.groups.start == p.groups.stop for p in parts
         )
         self._active: list[tuple[Part, float]] = []
+        first = max((p.groups.stop for p in parts if p.penalty.norm == 2), default=0)
+        self._bundles = np.arange(first, groups[2].count)
 
     def at(self, strengths: Sequence[float], frozen: Array | None = None) -> Self:
         """Copy, with one strength for each term, and with more coefficients held at zero."""
@@ -63,9 +66,9 @@ class PenaltySum:
 
     def in_empty_group(self, coefficients: Array) -> Array:
         """Mark the coefficients that lie in a group that is zero throughout."""
-        return self._within(
-            {o: index.norms(coefficients, o) == 0 for o, index in self.groups.items()}
-        )
+        empty = {o: index.norms(coefficients, o) == 0 for o, index in self.groups.items()}
+        empty[2][self._bundles] = False
+        return self._within(empty)
 
     def ridge(self) -> Array:
         """Return the curvature of the ridge parts: (coefficients,). A Problem's Hessian has it."""
@@ -95,6 +98,9 @@ class PenaltySum:
         l1 = np.zeros(singles.size)
         if singles.count:
             l1 = singles.by_column(singles.scales * slopes[1][singles.owners])
+        if len(self._bundles):
+            slopes[2][self._bundles] = l1[groups.columns[groups.bounds[self._bundles]]]
+            l1[:] = 0.0
         l1[self.frozen] = np.inf
         walls = np.isinf(slopes[2])
         if walls.any():
@@ -107,7 +113,7 @@ class PenaltySum:
         for (penalty, _, span), strength in self._active:
             if span.start == span.stop:
                 continue
-            if penalty.norm != 1 or penalty.power() is None:
+            if penalty.norm != 1 or penalty.power() is None or len(self._bundles):
                 return None
             factors[span] = self.weights[1][span] * penalty.value(np.ones(1), strength)
             exponents[span] = penalty.power()

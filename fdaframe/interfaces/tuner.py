@@ -69,7 +69,7 @@ class Candidate(Protocol):
         """`df` with the intercept's."""
 
     def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
-        """Return each split's mean held-out loss (by default the model's) and its value count."""
+        """Return each split's mean held-out loss, by default the model's, and its total weight."""
 
 
 @attrs.frozen(kw_only=True)
@@ -80,12 +80,13 @@ class Tuner(Component):
     ----------
     assumes_independence : the score counts each point of a curve as new evidence, so the fit
         warns if the residuals are strongly correlated.
-    event_column : the key under which `splits` is given a yes-or-no response, as "0" and "1".
+    strata_column : the key under which `splits` is given each row's class or event, if there are
+        such. Each label should be in every split, but for the empty one, which marks no event.
     """
 
     kind: ClassVar[str] = "tuner"
     assumes_independence: ClassVar[bool] = False
-    event_column: ClassVar[str] = "(event)"
+    strata_column: ClassVar[str] = "(strata)"
 
     groups: str | None = options.text(
         None,
@@ -131,3 +132,13 @@ class Tuner(Component):
     def final_rows(self, n_rows: int, splits: Sequence[Array]) -> Array:
         """Return the rows that the final fit is trained on."""
         return np.arange(n_rows)
+
+
+def stratified(units: Array, strata: Array) -> Array:
+    """Number each row's unit again, by its mix of labels and else in the same order.
+
+    Units that are then dealt out in turn give each fold its part of every label.
+    """
+    sizes = np.bincount(units)
+    shares = [np.bincount(units, strata == own) / sizes for own in np.unique(strata)]
+    return np.argsort(np.lexsort(shares))[units]

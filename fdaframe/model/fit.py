@@ -76,6 +76,11 @@ class Fit:
         return self._results.fitted
 
     @property
+    def classes(self) -> tuple[str, ...] | None:
+        """The labels of the columns of a multinomial prediction, as text."""
+        return self._results.effects.classes or None
+
+    @property
     def weights(self) -> Array:
         """(rows,), from 1 down to 0 for a row that a robust loss treated as an outlier."""
         return self._results.rows.weights
@@ -201,7 +206,7 @@ class Fit:
     def predict(
         self, data: Any = None, grid: ArrayLike | None = None, scale: str = "response"
     ) -> Array:
-        """Predict the response: (rows,) or (rows, grid points).
+        """Predict the response: (rows,), (rows, classes) or (rows, grid points).
 
         Rows follow the first predictor. A row that lacks a predictor is NaN, with a warning.
 
@@ -209,7 +214,7 @@ class Fit:
         ----------
         data : as for `Model.fit`, or the path of a YAML file with a `data` section.
         grid : the times at which to predict a curve. By default, those of the training data.
-        scale : "response", or "link" for η itself.
+        scale : "response"; "link" for η itself; or under `cox`, "survival" at the times of `grid`.
         """
         new, values = self._results.predict(data, grid, scale)
         warn(new.messages)

@@ -11,6 +11,7 @@ from fdaframe.findings.evidence import LEVEL
 from fdaframe.fitting.starts import sets_zeros
 from fdaframe.interfaces import Family
 from fdaframe.interfaces.component import to_spec
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import as_dict, document_of, unit_of
 
@@ -29,6 +30,8 @@ def digest(results: Results) -> dict[str, Any]:
             "unit": unit_of(results.spec, response.name),
             "axis": response.axis,
             "ratio": ratio_of(results),
+            "classes": list(results.effects.classes) or None,
+            "n_events": results.lifetimes and int(results.lifetimes.events.sum()),
             "n_rows": len(results.rows.ids),
             "n_points": None if grid is None else len(grid),
             "own_times": response.own_times,
@@ -71,7 +74,7 @@ def digest(results: Results) -> dict[str, Any]:
 
 def ratio_of(results: Results) -> str | None:
     """Name what the effects multiply, such as "odds", if they are logarithms."""
-    return results.spec.loss.ratio if isinstance(results.spec.loss, Family) else None
+    return results.spec.loss.ratio if isinstance(results.spec.loss, Family | Coupled) else None
 
 
 def _findings(results: Results) -> list[dict[str, Any]] | None:
@@ -137,15 +140,16 @@ def outliers(results: Results) -> dict[str, float]:
 
 def _effect(results: Results, effect: Effect, index: int) -> dict[str, Any]:
     variable, axes, own = effect.variable, effect.space.axes, effect.coefficients[index]
-    contrast = variable.levels is not None and len(variable.levels) > 1
+    level, class_ = effect.meaning(index)
     entry: dict[str, Any] = {
         "name": effect.labels[index],
         "effect": effect.name,
         "variable": variable.name,
         "term": effect.term.name,
         "unit": unit_of(results.spec, variable.name),
-        "level": variable.levels[index + 1] if variable.levels and contrast else None,
-        "reference": variable.levels[0] if variable.levels and contrast else None,
+        "level": level,
+        "class": class_,
+        "reference": variable.levels[0] if variable.levels and level is not None else None,
         "can_be_zero": _selects(effect),
         "is_zero": not own.any(),
         "axes": axis_names(results, effect),

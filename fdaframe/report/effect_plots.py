@@ -25,20 +25,18 @@ def describe(results: Results, name: str) -> tuple[str, list[str], str]:
     unit = unit_of(results.spec, response.name) or response.name
     unit = f"log {ratio}" if (ratio := ratio_of(results)) else unit
     along = response_axis(results)
-    if name == "intercept":
-        return "intercept", [along], unit
+    if name in results.effects.intercepts:
+        return name, [along], unit
     function = results.effects.function(name)
     effect, index = results.effects[function.effect], function.position
     variable, names = effect.variable, axis_names(results, effect)
     axes = [own or along for own in names]
-    if variable.levels and len(variable.levels) > 1:
-        return (
-            f"{effect.name}: {variable.levels[index + 1]} against {variable.levels[0]}",
-            axes,
-            unit,
-        )
+    level, class_ = effect.meaning(index)
+    ending = "" if class_ is None else f", for {class_}"
+    if variable.levels and level is not None:
+        return f"{effect.name}: {level} against {variable.levels[0]}{ending}", axes, unit
     if not effect.term.linear_in_values:
-        return effect.name, axes, unit
+        return effect.name + ending, axes, unit
     unit += f" per {unit_of(results.spec, variable.name) or 'unit'}"
     if effect.term.integrates:
         axes[0] = names[0] or f"grid of {variable.name}"
@@ -48,7 +46,7 @@ def describe(results: Results, name: str) -> tuple[str, list[str], str]:
             f"{a} of {v.name}" if n else a
             for a, n, v in zip(axes, names, (variable, response), strict=True)
         ]
-    return effect.name, axes, unit
+    return effect.name + ending, axes, unit
 
 
 def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
@@ -56,7 +54,11 @@ def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
     title, names, unit = describe(results, name)
     function, evidence = results.effects.function(name), results.evidence()
     dimension = len(function.space.axes)
-    if evidence.method and name != "intercept" and function.effect not in evidence.untested:
+    if (
+        evidence.method
+        and function.effect != "intercept"
+        and function.effect not in evidence.untested
+    ):
         claimed = {own.label for own in results.claims}
         title += "" if claimed & {function.label, function.effect} else " (not supported)"
     banded = (

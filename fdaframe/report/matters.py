@@ -116,6 +116,10 @@ class _Phrases:
         self._time = found["response"]["axis"], found["response"]["domain"]
 
     def _subject(self) -> str:
+        own = self._entry.get("class")
+        return self._predictor() + ("" if own is None else f", for {own}")
+
+    def _predictor(self) -> str:
         entry, effect = self._entry, self._effect
         if entry.get("level") is not None:
             return f"{effect.name}: {entry['level']} against {entry['reference']}"

@@ -72,7 +72,9 @@ def write_report(path: Path, results: Results) -> None:
             for own in groups
         ],
         remarks=list(_remarks(results, names, shown)),
-        checks=list(_checks(Plots(results), results.spec.loss.robust)),
+        checks=list(
+            _checks(Plots(results), results.spec.loss.robust and results.rows.weights.min() < 1)
+        ),
         spec=yaml12.dump(found["spec"]),
         versions=_versions(),
     )

@@ -13,9 +13,13 @@ from fdaframe.arrays import Array
 from fdaframe.errors import DataError
 from fdaframe.inference.margins import usual_error
 from fdaframe.interfaces import Family
-from fdaframe.report import effect_plots
+from fdaframe.report import effect_plots, survival_plots
 from fdaframe.report.digest import outliers, ranked
-from fdaframe.report.event_plots import calibration_and_roc
+from fdaframe.report.event_plots import (
+    calibration_and_confusion,
+    calibration_and_roc,
+    own_class_chances,
+)
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -111,9 +115,14 @@ class Plots:
     def fitted(self) -> Figure:
         """Draw observed against fitted values, and for curves a well and a badly fitted one.
 
-        For a yes-or-no response, draw the calibration and the ROC curve.
+        For a yes-or-no response, draw the calibration and the ROC curve; for classes, the
+        calibration and how they are confused; for survival, its curves in three groups by risk.
         """
         results, unit = self._results, self._unit()
+        if results.lifetimes:
+            return survival_plots.by_risk(results.rows, results.lifetimes, unit)
+        if results.effects.classes:
+            return calibration_and_confusion(results.rows, results.effects.classes)
         if isinstance(loss := results.spec.loss, Family) and loss.yes_or_no:
             return calibration_and_roc(results.rows)
         grid = results.effects.response.grid
@@ -148,6 +157,10 @@ class Plots:
     def residuals(self) -> Figure:
         """Draw the residuals against the fitted values, and along the curves or as a histogram."""
         results, grid = self._results, self._results.effects.response.grid
+        if results.lifetimes:
+            return survival_plots.residuals(results.rows, results.lifetimes, self._unit())
+        if results.effects.classes:
+            return own_class_chances(results.rows, results.effects.classes)
         loss = results.tuned_spec.loss
         words = "Pearson residual" if isinstance(loss, Family) else f"residual {self._unit()}"
 
@@ -214,7 +227,9 @@ def shown_effects(results: Results) -> list[str]:
     """Name the effects worth drawing: the supported ones, then the others that were kept."""
     kept, claimed = ranked(results), dict.fromkeys(own.effect for own in results.claims)
     names = sorted(dict.fromkeys([*kept, *claimed]), key=lambda name: name not in claimed)
-    return [label for name in names for label in results.effects[name].labels] or ["intercept"]
+    return [label for name in names for label in results.effects[name].labels] or list(
+        results.effects.intercepts
+    )
 
 
 def _thinned(x: Any, y: Any) -> tuple[Any, Any]:

@@ -19,7 +19,9 @@ def headline(found: dict[str, Any]) -> str:
     response = found["response"]
     name = response["name"] + (f" ({response['unit']})" if response["unit"] else "")
     if response["domain"] is None:
-        return f"{name}: {counted(response['n_rows'], 'row')}."
+        kinds = f" in {len(response['classes'])} classes" if response["classes"] else ""
+        events = f", with {counted(response['n_events'], 'event')}" if response["n_events"] else ""
+        return f"{name}: {counted(response['n_rows'], 'row')}{kinds}{events}."
     start, stop = response["domain"]
     curves = counted(response["n_rows"], "curve")
     digits = 6 if response["own_times"] else 10
@@ -112,6 +114,14 @@ def _measure(name: str, value: float, unit: str) -> str:
         return f"R² {value:.3f} against the mean"
     if name == "deviance_explained":
         return f"{value:.1%} of the empty model's deviance explained"
+    if name == "loss_explained":
+        return f"{value:.1%} of the empty model's loss explained"
+    if name == "share_below":
+        return f"{value:.1%} of the values below the fit"
+    if name == "share_correct":
+        return f"{value:.1%} classed correctly"
+    if name == "concordance":
+        return f"concordance {value:.3f}, against 0.5 for the empty model"
     if name == "auc":
         return f"AUC {value:.3f}"
     if name == "rmse":
@@ -121,12 +131,19 @@ def _measure(name: str, value: float, unit: str) -> str:
 
 def _method(results: Results, found: dict[str, Any]) -> list[Statement]:
     status = "converged" if results.converged else "DID NOT CONVERGE"
-    whitened = ", whitened" if results.spec.whiten else ""
-    statements = [
-        Statement(
-            f"The {results.spec.loss.name} loss{whitened}. The {found['solver']} solver {status}."
-        )
+    spec, level = results.spec, results.spec.loss.fitted_quantile()
+    words = [
+        f"The {spec.loss.name} loss",
+        f" at the level {level:g}" if level else "",
+        ", whitened" if spec.whiten else "",
+        f", weighted by {spec.weights}" if spec.weights else "",
+        f", with the offset {spec.offset}" if spec.offset else "",
     ]
+    statements = [Statement(f"{''.join(words)}. The {found['solver']} solver {status}.")]
+    if results.effects.classes:
+        statements.append(
+            Statement("A class's odds are against the geometric mean of all classes.")
+        )
     values = tuple(
         f"{key} = {str(value).lower() if isinstance(value, bool) else format(value, '.4g')}"
         for key, value in results.chosen.items()

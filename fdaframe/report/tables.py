@@ -38,22 +38,33 @@ def _cell(value: Any) -> object:
     return value
 
 
+def column_names(results: Results) -> Sequence[str]:
+    """Name the columns of a prediction that is no curve."""
+    name = results.effects.response.name
+    return results.effects.classes or ["relative_risk" if results.lifetimes else name]
+
+
 def write_predictions(
-    path: Path, name: str, grid: Array | None, ids: Sequence[str], values: Array
+    path: Path, names: Sequence[str], grid: Array | None, ids: Sequence[str], values: Array
 ) -> None:
-    """Write an id column, then the response or one column for each grid point."""
-    header = [name] if grid is None else grid.tolist()
+    """Write an id column, then one for the response, or for each class or grid point."""
+    header = names if grid is None else grid.tolist()
     rows = values.reshape(len(ids), -1)
     write_csv(path, ["id", *header], ([i, *row.tolist()] for i, row in zip(ids, rows, strict=True)))
 
 
 def write_intervals(
-    path: Path, name: str, grid: Array | None, ids: Sequence[str], values: Array, limits: Limits
+    path: Path,
+    names: Sequence[str],
+    grid: Array | None,
+    ids: Sequence[str],
+    values: Array,
+    limits: Limits,
 ) -> None:
     """Write a line for each prediction, with its limits."""
     if grid is None:
         columns = (own.tolist() for own in (values, *limits))
-        write_csv(path, ["id", name, "lower", "upper"], zip(ids, *columns, strict=True))
+        write_csv(path, ["id", *names, "lower", "upper"], zip(ids, *columns, strict=True))
     else:
         row, time = np.indices(values.shape).reshape(2, -1)
         write_long(
@@ -86,7 +97,7 @@ def write_fitted(path: Path, results: Results) -> None:
         long = results.rows.long_form()
         write_long(path, ids, long.row, response.grid[long.time], long.fitted)
     else:
-        write_predictions(path, response.name, response.grid, ids, results.fitted)
+        write_predictions(path, column_names(results), response.grid, ids, results.fitted)
 
 
 def write_weights(path: Path, results: Results) -> None:
@@ -116,7 +127,7 @@ def _display_points(results: Results, name: str) -> list[Array]:
 
 
 def _coefficient_rows(results: Results) -> Iterator[list[object]]:
-    for name in ["intercept"] * results.spec.intercept + list(results.effects.labels):
+    for name in [*results.effects.intercepts * results.spec.intercept, *results.effects.labels]:
         coefficient = results.effects.function(name)
         points = _display_points(results, name)
         values = coefficient.at(*points).ravel()

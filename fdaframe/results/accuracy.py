@@ -1,11 +1,13 @@
 """How well a fit predicts, as its loss measures that, and how much each effect adds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.effects.collection import Effects
+from fdaframe.fitting import empty_model
+from fdaframe.interfaces import Survival
 from fdaframe.results.record import Measures
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import HeldOut, Trial
@@ -13,27 +15,43 @@ from fdaframe.tuning.held_out import HeldOut, Trial
 SIZE_ROWS = 1000
 
 
-def accuracy(chosen: ChosenFit, trials: Iterable[Trial]) -> Measures:
-    """Pool the trials' predictions. Each is compared with the mean of its own training rows."""
+def accuracy(chosen: ChosenFit, trials: Sequence[Trial]) -> Measures:
+    """Pool the trials' predictions. Each is compared with the empty model of its training rows."""
+    if isinstance(chosen.loss, Survival):
+        return _within_trials(chosen.loss, trials)
     # Each column's parts are let go once it is joined, since they may be as large as the data.
     columns = list(zip(*map(_compared, trials), strict=True))
-    joined = [_joined(columns.pop(0)) for _ in range(3)]
-    measures = chosen.loss.accuracy_measures(*joined)
+    y, eta, average = (_joined(columns.pop(0)) for _ in range(3))
+    weighted = chosen.observations.response.weights is not None
+    weights = _joined(columns[0]) if weighted else np.broadcast_to(1.0, y.shape)
+    measures = chosen.loss.accuracy_measures(y, eta, average, weights)
     return {name: None if own is None else float(own) for name, own in measures.items()}
 
 
-def _compared(trial: Trial) -> tuple[Array, Array, Array]:
-    response = trial.chosen.observations.response
-    training = trial.chosen.subset(trial.split and trial.split.training)
-    middle = response.middle(response.y[training.index], training.sampling)
+def _compared(trial: Trial) -> tuple[Array, ...]:
+    """Return the arguments of `Loss.accuracy_measures`."""
     subset, eta = trial.predicted()
-    sampling = subset.sampling
-    average = sampling.of_times(response.offset + response.unit * middle)
-    return (
-        sampling.seen(response.in_user_units(subset.y, sampling)),
-        sampling.seen(response.in_user_units(eta, sampling)),
-        sampling.seen(np.broadcast_to(average, eta.shape)),
-    )
+    training = trial.chosen.subset(trial.split and trial.split.training)
+    average = np.broadcast_to(empty_model.predictions(training, subset), eta.shape)
+    columns = [subset.observed(), subset.in_user_units(eta), average]
+    if subset.prior is not None:
+        columns.append(subset.prior * subset.mean_weight)
+    return tuple(map(subset.sampling.seen, columns))
+
+
+def _within_trials(loss: Survival, trials: Sequence[Trial]) -> Measures:
+    """Average the trials' figures, since hazards from different fits cannot be compared."""
+    found: dict[str, list[tuple[float, float]]] = {}
+    for trial in trials:
+        subset, eta = trial.predicted()
+        ones = np.ones_like(eta)
+        arguments = subset.y, subset.in_user_units(eta), ones, subset.weighted(ones)
+        for name, own in subset.at_risk(loss).accuracy_measures(*arguments).items():
+            found.setdefault(name, []).extend([] if own is None else [(own, subset.n_rows)])
+    return {
+        name: sum(x * n for x, n in own) / sum(n for _, n in own) if own else None
+        for name, own in found.items()
+    }
 
 
 def _joined(parts: tuple[Array, ...]) -> Array:
@@ -56,7 +74,7 @@ def effect_sizes(chosen: ChosenFit, effects: Effects) -> dict[str, float]:
         effect, predictor = effects[name], chosen.observations.predictors[name]
         values = predictor.values[rows] * predictor.scale
         timed = effect.timed(effects.response.grid, values)
-        part = timed.apply(values, effect.coefficients.ravel(), times)
+        part = effect.applied(timed, values, times)
         part = part if effect.term.linear_in_values else part - part.mean(axis=0)
         sizes[name] = float(np.sqrt(np.mean(part**2)))
     return sizes

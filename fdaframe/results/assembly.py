@@ -7,18 +7,22 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.design.observations import Observations
+from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
 from fdaframe.errors import counted
 from fdaframe.findings.weighing import weigh
+from fdaframe.fitting.subset import Subset
 from fdaframe.inference.margins import calibrated_margins
 from fdaframe.inference.outcomes import run_tests
 from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.inference.windows import check_hypotheses
+from fdaframe.interfaces import Survival
 from fdaframe.results import diagnostics
 from fdaframe.results.accuracy import accuracy, effect_sizes, held_out_accuracy, held_out_kind
 from fdaframe.results.deferred import Deferred
+from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.spec import Spec, recipe_of
@@ -37,7 +41,7 @@ def prepared(spec: Spec, data: Any, **running: Any) -> Search:
     recipe = recipe_of(spec)
     observations = Observations(recipe, data)
     search = Search(recipe, observations, **running)
-    check_hypotheses(spec.tests, search.experiment.matrix, observations.response.variable.grid)
+    check_hypotheses(spec.tests, search.experiment.matrix, observations.response)
     return search
 
 
@@ -96,9 +100,17 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
             effects, outline, Deferred(rows.flat_stretches, grid), spec.seed, chosen
         ),
         tests=(),
+        lifetimes=_lifetimes(chosen, subset, eta[subset.index]),
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
+
+
+def _lifetimes(chosen: ChosenFit, subset: Subset, eta: Array) -> Lifetimes | None:
+    if (events := subset.response.events) is None or not isinstance(chosen.loss, Survival):
+        return None
+    times, hazard = subset.at_risk(chosen.loss).cumulative_hazard(subset.in_user_units(eta))
+    return Lifetimes(1.0 * events, times, hazard, float(subset.y.max()))
 
 
 def _chosen_options(chosen: ChosenFit, best: FittedCandidate) -> dict[str, Any]:
@@ -113,16 +125,19 @@ def _chosen_options(chosen: ChosenFit, best: FittedCandidate) -> dict[str, Any]:
 def _training_rows(chosen: ChosenFit, effects: Effects, eta: Array, weights: Array) -> TrainingRows:
     observations = chosen.observations
     response, sampling = observations.response, observations.response.sampling
-    observed = response.in_user_units(response.y, sampling)
+    whole = ResponseRows(response)
+    observed = whole.observed()
     if sampling.observed is not None:
         observed[~sampling.observed] = np.nan
     eta *= response.unit  # in place, since it may be as large as the data
-    eta += sampling.of_times(response.offset)
+    eta += sampling.of_times(response.centre) + whole.offset
     fitted = chosen.loss.to_response_scale(eta)
     if isinstance(sampling, OwnTimes):
         predictors = Deferred(_predictors, observations, effects.kept)
-        return TrainingRows(observations.ids, weights, observed, fitted, sampling, predictors)
-    shape = (-1,) if response.variable.grid is None else eta.shape
+        return TrainingRows(
+            observations.ids, weights, observed, fitted, sampling, predictors, observations.offset
+        )
+    shape = (-1,) if eta.shape[1] == 1 else eta.shape
     return TrainingRows(observations.ids, weights, observed.reshape(shape), fitted.reshape(shape))
 
 

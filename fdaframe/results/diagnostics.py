@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from fdaframe.algebra.gram import SMALL
 from fdaframe.arrays import Array
 from fdaframe.errors import counted, listing
 from fdaframe.fitting.pilot import LEAST_SPREAD
 from fdaframe.fitting.scales import FLOOR
+from fdaframe.fitting.separation import is_separated
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.search import Search
@@ -20,7 +22,7 @@ def row_weights(chosen: ChosenFit, eta: Array) -> Array:
     """Return each row's mean working weight, relative to that of a row that is fitted well."""
     response = chosen.observations.response
     loss = chosen.calibration.loss_on(response.sampling)
-    if not loss.robust:
+    if not loss.robust or chosen.loss.fitted_quantile() is not None:
         return np.ones(len(chosen.observations))
     # A loss with a corner gives a perfect fit unbounded weight, so it is compared with a usual one.
     y, sampling = response.y, response.sampling
@@ -61,7 +63,9 @@ def warnings(
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
         )
-    if (subset := candidate.minimiser.subset).is_separated(final.coefficients, eta[subset.index]):
+    subset, ridge = candidate.minimiser.subset, sparse.diags_array(final.penalty.ridge())
+    extra = sparse.csr_array(candidate.minimiser.smoothing + ridge)
+    if is_separated(subset, final.coefficients, eta[subset.index], extra):
         yield (
             f"Some values of {recipe.response} are predicted with certainty (separation), so the "
             "effects may be far too large. Add `penalty: ridge`, or merge a level that has no "
@@ -77,7 +81,9 @@ def warnings(
 def _neighbour_correlation(chosen: ChosenFit, eta: Array) -> float:
     response = chosen.observations.response
     sampling = response.sampling
-    pull = sampling.masked(chosen.calibration.loss_on(sampling).gradient(response.y, eta))
+    if response.variable.grid is None:
+        return 0.0
+    pull = sampling.masked(chosen.subset(slice(None)).loss.gradient(response.y, eta))
     if (squares := float(np.vdot(pull, pull))) <= 1e-12 * sampling.count * response.amplitude**2:
         return 0.0
     return sampling.neighbours(pull) / squares

@@ -18,12 +18,13 @@ from fdaframe.inference.margins import Margins, limits
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.results.deferred import Deferred
+from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.files import read_data_section
 from fdaframe.spec.spec import Spec
 
 Measures = dict[str, float | None]  # from `Loss.accuracy_measures`
-SCALES = ("response", "link")
+SCALES = ("response", "link", "survival")
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
@@ -60,6 +61,7 @@ class Results:
     evidence: Deferred[Evidence]
     uncertainty: Uncertainty
     tests: tuple[Outcome, ...]
+    lifetimes: Lifetimes | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -68,13 +70,19 @@ class Results:
         """(rows,) or (rows, grid points), which for curves at their own times is made here."""
         if self.rows.own_times is None:
             return self.rows.fitted
-        eta = LinearPredictor(self.effects, self.rows.predictors(), len(self.rows.ids)).on_grid()
+        rows = self.rows
+        eta = LinearPredictor(self.effects, rows.predictors(), len(rows.ids), rows.offset).on_grid()
         return self.tuned_spec.loss.to_response_scale(eta)
 
     @cached_property
     def claims(self) -> list[Claim]:
         """Those that the summary and the plots make; none if no test is valid."""
         return self.evidence().claims() if self.evidence().method else []
+
+    @property
+    def needed(self) -> list[str]:
+        """The variables that a prediction reads."""
+        return list(dict.fromkeys([*self.effects.variables, *filter(None, [self.spec.offset])]))
 
     def predict(
         self, data: Any, grid: Any = None, scale: str = "response"
@@ -84,9 +92,16 @@ class Results:
             raise SpecError(f"{scale!r} is not valid. {suggest(scale, SCALES)}", ("scale",))
         if isinstance(data, str | os.PathLike):
             data = read_data_section(Path(data))
-        matched = match(as_source(data, self.spec.data, filtered=False), self.effects.variables)
-        new = coded_rows(self.effects, matched)
-        predictor = LinearPredictor(self.effects, new.values, len(new.ids))
+        if scale == "survival" and self.lifetimes is None:
+            raise SpecError("only a model of survival has such curves. Remove this.", ("scale",))
+        if scale != "survival" and self.lifetimes is not None and grid is not None:
+            raise SpecError('a relative risk has no times. Add scale="survival".', ("grid",))
+        matched = match(as_source(data, self.spec.data, filtered=False), self.needed)
+        new = coded_rows(self.effects, matched, self.spec.offset)
+        predictor = LinearPredictor(self.effects, new.values, len(new.ids), new.offset)
+        if scale == "survival" and self.lifetimes is not None:
+            risks = self.tuned_spec.loss.to_response_scale(predictor.on_grid())
+            return new, self.lifetimes.survival(risks, grid)
         eta = predictor.on_grid() if grid is None else predictor.at(grid)
         return new, eta if scale == "link" else self.tuned_spec.loss.to_response_scale(eta)
 

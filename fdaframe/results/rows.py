@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data.companions import Companion
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.results.deferred import Deferred
 
@@ -28,9 +29,10 @@ class TrainingRows:
     Attributes
     ----------
     weights : (rows,), from 1 down to 0 for a row that a robust loss treated as an outlier.
-    observed, fitted : (rows,), or (rows, times) with NaN in `observed` at gaps, or laid out by
-        `own_times`.
+    observed, fitted : (rows,), (rows, classes), (rows, times) with NaN in `observed` at gaps, or
+        laid out by `own_times`.
     predictors : by effect. With `own_times` they are kept, to fit each row at all times on demand.
+    offset : is kept likewise.
     """
 
     ids: tuple[str, ...]
@@ -39,6 +41,7 @@ class TrainingRows:
     fitted: Array
     own_times: OwnTimes | None = None
     predictors: Deferred[dict[str, Array]] = attrs.Factory(lambda: Deferred.known({}))
+    offset: Companion | None = None
 
     def long_form(self) -> LongForm:
         if self.own_times is None:

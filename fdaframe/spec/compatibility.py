@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import attrs
+
 from fdaframe import registry
 from fdaframe.errors import SpecError
-from fdaframe.interfaces import Loss, Penalty, Solver
+from fdaframe.interfaces import Classes, Loss, Penalty, Solver, Tuner
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.interfaces.space import Space
 
 _SOLVER_NEEDS = {
@@ -22,9 +25,10 @@ def capabilities(
     loss: Loss | type[Loss], penalties: Sequence[Penalty | type[Penalty]]
 ) -> frozenset[str]:
     """Return what a model offers to solvers."""
+    bundled = issubclass(loss if isinstance(loss, type) else type(loss), Classes)
     offered = {
         "separable": not any(penalty.overlapping for penalty in penalties),
-        "l1": all(penalty.norm == 1 for penalty in penalties),
+        "l1": all(penalty.norm == 1 for penalty in penalties) and not bundled,
         "smooth": loss.smooth,
     }
     return frozenset(name for name, present in offered.items() if present)
@@ -42,6 +46,18 @@ def working_solver(solver: Solver, loss: Loss, penalties: Sequence[Penalty]) -> 
             ("solver",),
         )
     return solver.delegate(offered)
+
+
+def check_scoring(loss: Loss, tuner: Tuner) -> None:
+    """Refuse a tuner that would score classes or survival times as if they were something else."""
+    for field in attrs.fields(type(tuner)):
+        other = getattr(tuner, field.name)
+        coupled = isinstance(loss, Coupled) or isinstance(other, Coupled)
+        if coupled and isinstance(other, Loss) and type(other) is not type(loss):
+            raise SpecError(
+                f"the {other.name} loss cannot score a {loss.name} fit. Remove this.",
+                ("tuner", field.alias),
+            )
 
 
 def geometry(space: Space) -> frozenset[str]:

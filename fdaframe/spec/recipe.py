@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from fdaframe.interfaces import Loss, Solver, Term, Tuner, options
+from fdaframe.interfaces import Loss, Solver, Survival, Term, Tuner, options
 
 INTERCEPT = "intercept"
 
@@ -32,6 +32,12 @@ class Recipe:
     standardize: bool
     whitening: Whitening | None
     seed: int
+    weights: str | None
+    offset: str | None
+
+    @property
+    def event(self) -> str | None:
+        return self.loss.event if isinstance(self.loss, Survival) else None
 
 
 def effect_names(terms: tuple[Term, ...]) -> Iterator[tuple[str, int, str]]:

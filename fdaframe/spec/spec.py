@@ -9,9 +9,9 @@ import attrs
 
 from fdaframe import atomic
 from fdaframe.errors import Place, SpecError
-from fdaframe.interfaces import Loss, Solver, Term, Tuner, component, options
+from fdaframe.interfaces import Loss, Solver, Survival, Term, Tuner, component, options
 from fdaframe.spec import yaml12
-from fdaframe.spec.compatibility import working_solver
+from fdaframe.spec.compatibility import check_scoring, working_solver
 from fdaframe.spec.files import DataFiles, as_data_files
 from fdaframe.spec.hypotheses import Hypothesis, as_hypotheses
 from fdaframe.spec.patterns import matches
@@ -87,6 +87,12 @@ class Spec:
     data: DataFiles | None = options.option(
         None, "The files to fit.", as_data_files, schema=DataFiles
     )
+    weights: str | None = options.text(
+        None, "A variable that weighs each row's loss, or a curve that weighs each value's."
+    )
+    offset: str | None = options.text(
+        None, "A variable or a curve that is added to η, such as the logarithm of an exposure."
+    )
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -106,6 +112,10 @@ class Spec:
             if name == INTERCEPT:
                 raise SpecError("this name is taken by the intercept. Rename the variable.", place)
             seen.add(use)
+        for place, name in named_companions(self):
+            if name in responses:
+                raise SpecError(f"{name!r} is the response. Name another variable.", place)
+        check_scoring(self.loss, self.tuner)
         if self.bootstrap == 1:
             raise SpecError("it needs two or more replicates. Try 200.", ("bootstrap",))
         if self.whiten and not self.loss.quadratic:
@@ -176,6 +186,19 @@ def named_predictors(spec: Spec) -> Iterator[tuple[Place, str]]:
             yield ("terms", index, "variables", position), name
 
 
+def named_companions(spec: Spec) -> Iterator[tuple[Place, str]]:
+    """Yield the variables that go with the response: its weights, its offset and its events."""
+    event = spec.loss.event if isinstance(spec.loss, Survival) else None
+    named = {("weights",): spec.weights, ("offset",): spec.offset, ("loss", "event"): event}
+    return ((place, name) for place, name in named.items() if name is not None)
+
+
+def other_variables(spec: Spec) -> list[str]:
+    """List every variable that a fit reads besides its response."""
+    named = (*named_predictors(spec), *named_companions(spec))
+    return [*(name for _, name in named), *spec.tuner.columns()]
+
+
 def input_files(spec: Spec) -> list[Path]:
     """List the files that results must not replace."""
     own = [spec._document.path] if spec._document else []
@@ -200,4 +223,6 @@ def recipe_of(spec: Spec) -> Recipe:
         standardize=spec.standardize,
         whitening=Whitening() if spec.whiten is True else spec.whiten or None,
         seed=spec.seed,
+        weights=spec.weights,
+        offset=spec.offset,
     )

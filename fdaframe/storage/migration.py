@@ -37,6 +37,7 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         "response": content["response"] | added,
         "effects": effects,
         "own_times": None,
+        "lifetimes": None,
         "facts": content["facts"] | {"held_out_kind": None},
         "evidence": {"method": None, "records": {}, "untested": [], "problem": _FIT_AGAIN},
         "margins": _FIT_AGAIN,

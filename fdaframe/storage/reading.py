@@ -10,6 +10,7 @@ import numpy as np
 
 from fdaframe import registry
 from fdaframe.arrays import Array
+from fdaframe.data.companions import Companion
 from fdaframe.data.variables import Variable
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
@@ -21,8 +22,9 @@ from fdaframe.inference.margins import Margins
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.spread import Normal
 from fdaframe.inference.uncertainty import SANDWICHES, Uncertainty
-from fdaframe.interfaces import Space, component, options
+from fdaframe.interfaces import Classes, Space, Survival, component, options
 from fdaframe.results.deferred import Deferred
+from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.recipe import INTERCEPT, effect_names
@@ -73,8 +75,9 @@ class _Reader:
         content, facts = self.content, self.content["facts"]
         spec, tuned = (component.build(cls, content[key]) for key in ("model", "tuned_model"))
         response = self.variable(content["response"])
-        intercept = self.array(content["intercept"], _length(response.grid))
-        effects = Effects(response, intercept, self.effects(tuned, response))
+        classes = (response.levels or ()) if isinstance(tuned.loss, Classes) else ()
+        intercept = self.array(content["intercept"], len(classes) or _length(response.grid))
+        effects = Effects(response, intercept, self.effects(tuned, response, classes))
         rows = self.rows(effects)
         return Results(
             spec=spec,
@@ -95,6 +98,7 @@ class _Reader:
             effect_sizes=Deferred.known(dict(facts["sizes"])),
             uncertainty=self.uncertainty(effects, rows, spec.seed),
             tests=tuple(Outcome(**row) for row in facts["tests"]),
+            lifetimes=self.lifetimes(len(rows.ids)) if isinstance(tuned.loss, Survival) else None,
             notes=_texts(content["notes"]),
             warnings=_texts(content["warnings"]),
         )
@@ -113,7 +117,9 @@ class _Reader:
         grid, own_times = self.grid(content["grid"]), bool(content["own_times"])
         return Variable(str(content["name"]), grid, axis, levels, own_times, bool(content["exact"]))
 
-    def effects(self, tuned: Spec, response: Variable) -> Iterator[Effect]:
+    def effects(
+        self, tuned: Spec, response: Variable, classes: tuple[str, ...]
+    ) -> Iterator[Effect]:
         names = effect_names(tuned.terms)
         for (name, index, source), saved in zip(names, self.content["effects"], strict=True):
             variable, term, learned = self.variable(saved["variable"]), tuned.terms[index], {}
@@ -127,19 +133,27 @@ class _Reader:
             if (variable.name, variable.kind, basis.dimension if basis else 0) != expected:
                 raise ValueError(f"the effect of {name} does not match its term")
             space, width = Space(basis, axes, term.lag_limits()), len(variable.labels(name))
-            coefficients = self.array(saved["coefficients"], width, space.size)
+            coefficients = self.array(
+                saved["coefficients"], width * (len(classes) or 1), space.size
+            )
             columns = _length(variable.grid) * width
             centre = None if saved["centre"] is None else self.array(saved["centre"], columns)
-            yield Effect(name, variable, term, learned, space, coefficients, centre)
+            yield Effect(name, variable, term, learned, space, coefficients, centre, classes)
 
     def rows(self, effects: Effects) -> TrainingRows:
         content, grid = self.content, effects.response.grid
-        ids, own_times, predictors = _texts(content["ids"]), None, {}
-        shape = (len(ids),) if grid is None else (len(ids), len(grid))
+        ids, own_times, predictors, offset = _texts(content["ids"]), None, {}, None
+        shape = (len(ids), len(effects.intercept))[
+            : 1 + (grid is not None or bool(effects.classes))
+        ]
         if (saved := content["own_times"]) is not None:
             row = self.positions(saved["row"], None, shape[0])
             time = self.positions(saved["time"], len(row), shape[-1])
             own_times, shape = OwnTimes(shape[0], shape[-1], row, time), (len(row),)
+            if (known := saved["offset"]) is not None:
+                row = self.positions(known["row"], None, len(ids))
+                times = known["time"] and self.array(known["time"], len(row))
+                offset = Companion(len(ids), row, times, self.array(known["value"], len(row)))
             for name in effects.kept:
                 columns = _length(effects[name].variable.grid) * len(effects[name].labels)
                 predictors[name] = self.array(saved["predictors"][name], len(ids), columns)
@@ -150,6 +164,14 @@ class _Reader:
             self.array(content["fitted"], *shape),
             own_times,
             Deferred.known(predictors),
+            offset,
+        )
+
+    def lifetimes(self, n_rows: int) -> Lifetimes:
+        saved = self.content["lifetimes"]
+        events, times = self.array(saved["events"], n_rows), self.array(saved["times"], None)
+        return Lifetimes(
+            events, times, self.array(saved["hazard"], len(times)), float(saved["end"])
         )
 
     def positions(self, reference: Any, length: int | None, limit: int) -> Array:
@@ -187,7 +209,8 @@ class _Reader:
             raise ValueError("the intercept's bands do not match the response")
         shapes = {name: own.coefficients.shape for name, own in effects.items()}
         sizes = {label: own.space.size for label, (own, _) in effects.labels.items()}
-        shapes[INTERCEPT], sizes[INTERCEPT] = (1, _length(outline)), _length(outline)
+        shapes[INTERCEPT] = len(effects.intercepts), _length(outline)
+        sizes |= dict.fromkeys(effects.intercepts, _length(outline))
         sandwiches = {
             method: {label: self.spread(method, label, size) for label, size in sizes.items()}
             for method in SANDWICHES

@@ -26,6 +26,7 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
         "row": rows.own_times.row,
         "time": rows.own_times.time,
         "predictors": rows.predictors(),
+        "offset": rows.offset and rows.offset._asdict(),
     }
     content = {
         "written_by": registry.release(),
@@ -49,6 +50,7 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
         "observed": rows.observed,
         "fitted": rows.fitted,
         "own_times": own_times,
+        "lifetimes": _plain(results.lifetimes),
         "chosen": results.chosen,
         "trials": results.candidates,
         "objective": results.objective,

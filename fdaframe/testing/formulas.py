@@ -1,11 +1,14 @@
 """Check bases, losses and penalties against numerical calculus."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize
 
 from fdaframe.arrays import Array
-from fdaframe.interfaces import Axis, Basis, Loss, Penalty, PenaltySum, Space, component
+from fdaframe.interfaces import Axis, Basis, Loss, Penalty, PenaltySum, Space, Survival, component
 from fdaframe.interfaces.axis import mesh
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.interfaces.groups import entries_of, joined
 from fdaframe.interfaces.problem import Part
 from fdaframe.testing.verdicts import require, require_close
@@ -55,7 +58,54 @@ def check_basis(basis: Basis) -> None:
             require(alive | ~found, "no function may start or end inside one of the `cells`")
 
 
+def _check_coupled(loss: Coupled) -> None:
+    rng, step, rows = np.random.default_rng(0), 1e-5, 30
+    y = np.eye(3)[rng.integers(3, size=rows)]
+    if isinstance(loss, Survival):
+        y = rng.integers(1, 9, (rows, 1)).astype(float)
+        loss = loss.among(y[:, 0], rng.random(rows) < 0.7, rng.uniform(0.5, 2, rows))
+    eta, design = rng.normal(size=y.shape), rng.normal(size=(*y.shape, 4))
+
+    def differences(function: Callable[[Array, Array], Array]) -> Array:
+        moves = step * np.moveaxis(design, 2, 0)
+        return np.stack([function(y, eta + own) - function(y, eta - own) for own in moves], 2) / (
+            2 * step
+        )
+
+    gradient, product = (
+        np.tensordot(loss.gradient(y, eta), design, 2),
+        loss.hessian_product(y, eta, design),
+    )
+    root = loss.root(y, eta, design).reshape(y.size, -1)
+    for ours, exact, rule in (
+        (
+            gradient,
+            differences(loss.value).sum(axis=(0, 1)),
+            "`gradient` must match the differences of `value`",
+        ),
+        (
+            product,
+            differences(loss.gradient),
+            "`hessian_product` must match the differences of `gradient`",
+        ),
+        (
+            root.T @ root,
+            design.reshape(root.shape).T @ product.reshape(root.shape),
+            "`root` must be a square root of the Hessian",
+        ),
+        (
+            loss.row_scores(y, eta, design).sum(axis=0),
+            gradient,
+            "`row_scores` must add up to the gradient",
+        ),
+    ):
+        require_close(ours, exact, 1e-5, rule)
+
+
 def check_loss(loss: Loss) -> None:
+    if isinstance(loss, Coupled):
+        _check_coupled(loss)
+        return
     rng, step = np.random.default_rng(0), 1e-5
     # Zeros and ones are valid responses for a likelihood too.
     y, eta = rng.integers(0, 2, 200).astype(float), rng.uniform(-3, 3, 200)

@@ -156,7 +156,10 @@ class FittedCandidate:
                 self._mean_loss(subset, minimum, scoring)
                 for subset, minimum in zip(subsets, self.minima[1:], strict=True)
             ]
-            self._held_out[loss] = np.array(values), np.array([own.count for own in subsets])
+            self._held_out[loss] = (
+                np.array(values),
+                np.array([own.count * own.mean_weight for own in subsets]),
+            )
         return self._held_out[loss]
 
     def _in_problem_units(self, loss: Loss) -> Loss:

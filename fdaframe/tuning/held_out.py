@@ -48,9 +48,8 @@ def held_out(recipe: Recipe, chosen: ChosenFit, tuned: bool, trials: Sequence[Tr
     cluster = chosen.clusters()
     splits: Sequence[Split] = [own.split for own in trials if own.split]
     if not 0 < len(trials) <= MOST_SPLITS:
-        splits = (
-            random_folds(chosen.rows, cluster, recipe.seed) if cluster.max() + 1 >= FOLDS else ()
-        )
+        strata, enough = chosen.observations.strata(recipe.loss), cluster.max() + 1 >= FOLDS
+        splits = random_folds(chosen.rows, cluster, recipe.seed, strata) if enough else ()
     with single_blas_thread():
         if (
             tuned

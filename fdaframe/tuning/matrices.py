@@ -37,7 +37,9 @@ class SharedMatrices:
         if isinstance(response.sampling, OwnTimes):  # its design has a row for each of its values
             return ModelMatrix(observations, terms, standardize, subsets)
         grid = response.variable.grid
-        key = observations.ids, grid is not None and grid.tobytes(), *shape_key(terms)
+        weights = observations.row_weights  # they set the predictors' scales, and follow the gaps
+        shared = [None if own is None else own.tobytes() for own in (grid, weights)]
+        key = observations.ids, len(response.classes), *shared, *shape_key(terms)
         if key not in self._kept:
             if len(self._kept) >= MOST_KEPT:
                 self._kept.clear()

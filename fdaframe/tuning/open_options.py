@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from fdaframe.design.model_matrix import Direction, ModelMatrix
+from fdaframe.design.spaces import SIZE
 from fdaframe.errors import Place, SpecError, inside, suggest
 from fdaframe.interfaces import Term, component
 
@@ -48,7 +49,7 @@ def roughness_places(
         for name in names:
             if isinstance(value, Mapping):
                 yield Direction(index, name), (*place, name), value.get(name, "auto")
-            else:
+            elif name != SIZE or value == "auto":
                 apart = value == "auto" and len(names) > 1
                 yield Direction(index, name), (*place, name) if apart else place, value
 

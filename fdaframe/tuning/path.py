@@ -30,6 +30,7 @@ class StrengthPath:
 
     The terms that leave `strength` out share the path. Without any, the path runs through the
     first list of strengths. `first` holds the first fit of each subset, for adaptive penalties.
+    `near` is a path at other options, from which convex fits start.
     """
 
     def __init__(
@@ -40,11 +41,13 @@ class StrengthPath:
         roughness: Mapping[Direction, float],
         settings: Mapping[Place, Any],
         first: Sequence[Array] | None,
+        near: "StrengthPath | None",
     ) -> None:
         self._experiment, self._scoreboard, self.terms = experiment, scoreboard, terms
         self._roughness, self._settings = roughness, settings
         self._folds = folds = experiment.folds(terms)
         self.candidates: dict[int, FittedCandidate] = {}
+        self._hints = near.candidates if near and near._folds is folds else {}
         self.scores: dict[int, float] = {}
         penalties = [term.penalty for term in terms]
         smoothing = folds.scales.smoothing(roughness)
@@ -123,7 +126,11 @@ class StrengthPath:
         """Double the first strengths until they do leave the free terms zero."""
         for minimiser in self._minimisers:
             for _ in range(40):
-                if not walk(minimiser, self._stops([0]), {})[0][0].coefficients[self._sparse].any():
+                if (
+                    not walk(minimiser, self._stops([0]), {}, {})[0][0]
+                    .coefficients[self._sparse]
+                    .any()
+                ):
                     break
                 self._tops = {term: 2 * top for term, top in self._tops.items()}
 
@@ -155,9 +162,12 @@ class StrengthPath:
         stops, tasks = self._stops(new), []
         for index, minimiser in enumerate(self._minimisers):
             slot = self._slots.index(index)
-            tasks.append(
-                (minimiser, stops, {at: own.sparse[slot] for at, own in self.candidates.items()})
+            minima = (
+                {at: own.sparse[slot] for at, own in path.items()}
+                for path in (self.candidates, self._hints)
             )
+            tasks.append((minimiser, stops, *minima))
+        self._hints = {}
         walks = self._experiment.map(walk, tasks)
         places: dict[int, Place] = {
             index: (index, "penalty", "strength")

@@ -125,7 +125,12 @@ class Search:
             cluster = cluster if cluster.any() else np.arange(len(rows))
             search = copy(self)
             search.experiment = experiment.with_splits(
-                Splits(rows, random_folds(rows, cluster, self.recipe.seed))
+                Splits(
+                    rows,
+                    random_folds(
+                        rows, cluster, self.recipe.seed, observations.strata(self.recipe.loss)
+                    ),
+                )
             )
         best = search._tune(terms, None)
         settings = {p: own for p, own in best.settings.items() if p[1:] != ("penalty", "strength")}
@@ -140,7 +145,11 @@ class Search:
         return FirstFit(stage, settings, fits)
 
     def _path(
-        self, terms: tuple[Term, ...], setting: Setting, first: FirstFit | None
+        self,
+        terms: tuple[Term, ...],
+        setting: Setting,
+        first: FirstFit | None,
+        near: StrengthPath | None,
     ) -> StrengthPath:
         values = {option.place: value for option, value in setting.items()}
         options = {place: value for place, value in values.items() if place[1] != "roughness"}
@@ -153,12 +162,12 @@ class Search:
                 weight = folds.scales.natural_roughness(direction) * 10**weight
             weights[direction] = options[place] = weight
         options, fits = (first.settings | options, first.coefficients) if first else (options, None)
-        return StrengthPath(self.experiment, self.scoreboard, terms, weights, options, fits)
+        return StrengthPath(self.experiment, self.scoreboard, terms, weights, options, fits, near)
 
     def _tune(self, terms: tuple[Term, ...], first: FirstFit | None) -> FittedCandidate:
         found, tuner = open_options(terms, self.experiment.matrix), self.recipe.tuner
         setting = {option: middle(option) for option in found}
-        best = self._path(terms, setting, first)
+        best = self._path(terms, setting, first, None)
         best.explore()
         tried, lone = {tuple(setting.values())}, list(best.candidates.values())
 
@@ -174,7 +183,7 @@ class Search:
             if tuple(other.values()) in tried:
                 return False
             tried.add(tuple(other.values()))
-            path = self._path(terms, other, first)
+            path = self._path(terms, other, first, best)
             path.explore(around=best.best)
             if path.length == 1:
                 lone.append(path.candidates[0])

@@ -8,7 +8,7 @@ from fdaframe.arrays import Array
 from fdaframe.design.observations import Observations
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.errors import SpecError, inside
-from fdaframe.interfaces import Family
+from fdaframe.interfaces import stratified
 from fdaframe.spec.recipe import Recipe
 
 FOLDS = 5  # where the core splits rows itself
@@ -28,12 +28,12 @@ class Splits(NamedTuple):
 
 def tuners_splits(recipe: Recipe, observations: Observations, rows: Array | None = None) -> Splits:
     """Ask the tuner, showing it the rows in an order that does not depend on the file's."""
-    tuner, response, order = recipe.tuner, observations.response, observations.canonical_order
+    tuner, order = recipe.tuner, observations.canonical_order
     order = order if rows is None else order[np.isin(order, rows)]
     count = len(order)
     labels = {name: column[order] for name, column in observations.labels.items()}
-    if isinstance(recipe.loss, Family) and recipe.loss.yes_or_no and response.variable.grid is None:
-        labels[tuner.event_column] = response.y[order, 0].astype(int).astype(str)
+    if (strata := observations.strata(recipe.loss)) is not None:
+        labels[tuner.strata_column] = strata = strata[order]
     with inside("tuner"):
         held_out = tuner.splits(count, labels, np.random.default_rng(recipe.seed))
         each = [(tuner.training_rows(count, labels, held), held) for held in held_out]
@@ -42,6 +42,8 @@ def tuners_splits(recipe: Recipe, observations: Observations, rows: Array | None
                 f"{tuner.name} would train a split on no rows, or on rows that it holds out. Use "
                 "another tuner."
             )
+        for training, held in each if strata is not None else ():
+            _check_strata(labels[tuner.strata_column], training, held)
     final = tuner.final_rows(count, held_out)
     return Splits(
         np.sort(order[final]) if len(final) < len(observations) else ALL,
@@ -49,8 +51,19 @@ def tuners_splits(recipe: Recipe, observations: Observations, rows: Array | None
     )
 
 
-def random_folds(rows: Array, cluster: Array, seed: int) -> tuple[Split, ...]:
+def _check_strata(strata: Array, training: Array, held: Array) -> None:
+    if lacking := sorted(set(strata) - set(strata[training]) - {""}):
+        raise SpecError(
+            f"a split would be trained on no row with {lacking[0]}. Hold out other rows, merge "
+            "rare classes, or use `tuner: bic`."
+        )
+    if not any(strata[held]):
+        raise SpecError("a split would hold out no event. Hold out more rows, or use `tuner: bic`.")
+
+
+def random_folds(rows: Array, cluster: Array, seed: int, strata: Array | None) -> tuple[Split, ...]:
     """Split rows into five folds, or one for each cluster if those are fewer."""
     count = int(cluster.max()) + 1
-    fold = np.random.default_rng(seed).permutation(count)[cluster] % FOLDS
+    units = np.random.default_rng(seed).permutation(count)[cluster]
+    fold = (units if strata is None else stratified(units, strata[rows])) % FOLDS
     return tuple(Split(rows[fold != own], rows[fold == own]) for own in range(min(count, FOLDS)))

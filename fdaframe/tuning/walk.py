@@ -20,9 +20,12 @@ class Stop(NamedTuple):
 
 
 def walk(
-    minimiser: Minimiser, stops: list[Stop], known: dict[int, Minimum]
+    minimiser: Minimiser, stops: list[Stop], known: dict[int, Minimum], hints: dict[int, Minimum]
 ) -> dict[int, tuple[Minimum, Minimum]]:
-    """Return each stop's minimum, before and after any refit. `known` gains the former."""
+    """Return each stop's minimum, before and after any refit. `known` gains the former.
+
+    `hints` are those of another path. Only a convex problem's minimum does not depend on them.
+    """
     penalties = [part.penalty for part in minimiser.parts]
     warm = starts_warm(minimiser.subset.loss, penalties)
     absorbing = any(map(absorbs_zero, penalties))
@@ -31,6 +34,8 @@ def walk(
         safe = [at for at in known if warm or (at > position and not absorbing)]
         if safe:
             return known[min(safe, key=lambda at: (abs(at - position), at))]
+        if hints and warm and minimiser.penalty.is_linear:
+            return hints[min(hints, key=lambda at: (abs(at - position), at))]
         return np.zeros(minimiser.hessian.size) if warm else minimiser.dense
 
     ordered = stops if warm else sorted(stops, key=lambda stop: -stop.position)

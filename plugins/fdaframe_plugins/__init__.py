@@ -6,12 +6,15 @@ from fdaframe_plugins.bases.fem_triangle import FemTriangle
 from fdaframe_plugins.bases.fourier import Fourier
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
 from fdaframe_plugins.losses.absolute import Absolute
+from fdaframe_plugins.losses.cox import Cox
 from fdaframe_plugins.losses.exponential_squared import ExponentialSquared
 from fdaframe_plugins.losses.gamma import Gamma
 from fdaframe_plugins.losses.huber import Huber
 from fdaframe_plugins.losses.logistic import Logistic
+from fdaframe_plugins.losses.multinomial import Multinomial
 from fdaframe_plugins.losses.negative_binomial import NegativeBinomial
 from fdaframe_plugins.losses.poisson import Poisson
+from fdaframe_plugins.losses.quantile import Quantile
 from fdaframe_plugins.losses.squared import Squared
 from fdaframe_plugins.penalties.group_bridge import GroupBridge
 from fdaframe_plugins.penalties.group_enet import GroupEnet
@@ -53,6 +56,7 @@ __all__ = [
     "Auto",
     "BSpline",
     "Concurrent",
+    "Cox",
     "ExponentialSquared",
     "FemTriangle",
     "Fourier",
@@ -67,11 +71,13 @@ __all__ = [
     "Huber",
     "Lasso",
     "Logistic",
+    "Multinomial",
     "NegativeBinomial",
     "NestedBridge",
     "NoPenalty",
     "OverlapGLasso",
     "Poisson",
+    "Quantile",
     "Ridge",
     "Scalar",
     "Squared",

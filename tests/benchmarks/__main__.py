@@ -22,6 +22,10 @@ PEERS = {
     "path_noisy": ["adelie"],
     "historical": ["skfda"],
 }
+LIKELIHOODS = [
+    f"{loss}_{shape}" for loss in ("logistic", "poisson", "cox") for shape in ("small", "large")
+]
+PEERS |= {job: ["adelie"] for job in LIKELIHOODS}
 PACKAGES = {"adelie": ["adelie"], "others": ["skglm", "cvxpy", "scikit-fda", "-e", str(ROOT)]}
 MEMORY = ("many_scalars", "large_surface")
 OWN_TIMES = ("own_times", "own_times_concurrent", "own_times_command")
@@ -94,7 +98,10 @@ for job in arguments.names or JOBS:
             recorded = f" ({peer}: {seconds} s, recorded separately)" if peer else ""
             targets.append((f"≤ {most:.3g} s{recorded}", ours["seconds"] <= most))
         if size == 1 and "adelie" in peers:
-            targets.append(("no slower than adelie", ours["seconds"] <= peers["adelie"]["seconds"]))
+            most = 1.5 if job in LIKELIHOODS else 1
+            targets.append(
+                (f"≤ {most} × adelie", ours["seconds"] <= most * peers["adelie"]["seconds"])
+            )
             targets.append(
                 (
                     "objective no higher",

@@ -18,6 +18,7 @@ GRID = np.arange(1, 101) / 100
 
 class Case:
     def __init__(self, shape, size):
+        self.loss, self.others = "squared", {}
         rows, self.count, self.functions, noise = SHAPES[shape]
         rng = np.random.default_rng(0)
         self.curves = rng.normal(size=(self.count, rows * size, 100)).cumsum(axis=2) * 5**0.5
@@ -67,36 +68,45 @@ def ours(case):
         def choose(self, candidates, scores):
             return len(candidates) - 1
 
-    data = {"y": case.y} | {f"x{j}": fda.Curves(own, GRID) for j, own in enumerate(case.curves)}
+    data = {"y": case.y, **case.others} | {
+        f"x{j}": fda.Curves(own, GRID) for j, own in enumerate(case.curves)
+    }
     term = parts.Functional(
         "x*", parts.BSpline(case.functions), parts.GroupLasso(strength=case.strengths), 0
     )
     model = fda.Model(
-        "y", [term], tuner=Weakest(), standardize=False, solver=parts.Auto(tolerance=1e-4)
+        "y",
+        [term],
+        case.loss,
+        tuner=Weakest(),
+        standardize=False,
+        solver=parts.Auto(tolerance=1e-4 if case.loss == "squared" else 1e-9),
     )
     return lambda: model.fit(data), lambda fit: fit.objective
+
+
+def adelie_path(case, family):
+    import adelie as ad
+
+    return ad.grpnet(
+        case.design(),
+        family,
+        groups=np.arange(case.count) * case.functions,
+        penalty=np.ones(case.count),
+        lmda_path=case.strengths,
+        early_exit=False,
+        progress_bar=False,
+        n_threads=1,
+    )
 
 
 def adelie(case):
     import adelie as ad
 
-    def work():
-        starts = np.arange(case.count) * case.functions
-        options = {
-            "lmda_path": case.strengths,
-            "early_exit": False,
-            "progress_bar": False,
-            "n_threads": 1,
-        }
-        return ad.grpnet(
-            case.design(),
-            ad.glm.gaussian(case.y),
-            groups=starts,
-            penalty=np.ones(case.count),
-            **options,
-        )
-
-    return work, lambda state: case.objective(state.betas[-1].toarray().ravel())
+    return (
+        lambda: adelie_path(case, ad.glm.gaussian(case.y)),
+        lambda state: case.objective(state.betas[-1].toarray().ravel()),
+    )
 
 
 def skglm(case):

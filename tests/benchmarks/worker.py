@@ -12,6 +12,10 @@ def prepared(job, side, size):
         from tests.benchmarks import group_path
 
         return getattr(group_path, side)(group_path.Case(job.removeprefix("path_"), size))
+    if job.startswith(("logistic", "poisson", "cox")):
+        from tests.benchmarks import likelihood_path
+
+        return getattr(likelihood_path, side)(likelihood_path.Case(*job.split("_"), size))
     if job == "historical":
         from tests.benchmarks import historical
 

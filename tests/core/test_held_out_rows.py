@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdaframe as fda
+from fdaframe.design.response_rows import ResponseRows
 from fdaframe.results.assembly import prepared
 from fdaframe.testing import ConformanceError, check
 from fdaframe_plugins import CV
@@ -31,7 +32,7 @@ def scored_fit(model, data):
     chosen, candidate = prepared(model, data).run()
     response, minimum = chosen.observations.response, candidate.minima[1]
     eta = chosen.subset(slice(None)).predict(minimum.coefficients, minimum.intercept)
-    return response.in_user_units(eta, response.sampling)
+    return ResponseRows(response).in_user_units(eta)
 
 
 @pytest.mark.parametrize("case", CASES)

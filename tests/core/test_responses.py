@@ -37,7 +37,7 @@ class YesOrNo(Loss):
     def to_response_scale(self, eta):
         return special.expit(eta)
 
-    def accuracy_measures(self, y, eta, average):
+    def accuracy_measures(self, y, eta, average, weights):
         empty = self.value(y, special.logit(average))
         return {"log_loss": self.value(y, eta).mean(), "with_no_terms": empty.mean()}
 

@@ -111,7 +111,7 @@ def test_the_noise_covariance_is_recovered_phase_by_phase(rng, gaps):
     mode = np.where(t < 0.5, t, 3 - t)
     residuals = np.outer(rng.normal(size=4000), mode) + 0.5 * rng.normal(size=(4000, 40))
     seen = rng.random(residuals.shape) >= gaps
-    estimate = estimate_covariance(residuals, seen if gaps else None, t, [0.5])
+    estimate = estimate_covariance(residuals, 1.0 * seen if gaps else None, t, [0.5])
     np.testing.assert_allclose(
         estimate, np.outer(mode, mode) + 0.25 * np.eye(40), atol=0.08, rtol=0.06
     )

@@ -37,7 +37,7 @@ def test_a_number_takes_the_conformal_rank_of_its_held_out_errors(rng):
     data = {"y": y, "x": x}
     fit = fda.Model("y", [term], tuner="bic").fit(data)
     chosen = fit._results.uncertainty.chosen
-    folds = random_folds(chosen.rows, chosen.clusters(), fit.model.seed)
+    folds = random_folds(chosen.rows, chosen.clusters(), fit.model.seed, None)
     errors = np.sort(np.concatenate([np.abs(y[held] - y[rows].mean()) for rows, held in folds]))
     lower, upper = fit.predict_interval(data, 0.8)
     np.testing.assert_allclose((upper - lower) / 2, errors[15])  # the 16th, as 0.8 × 20 = 16
@@ -93,7 +93,7 @@ def test_on_small_data_the_accuracy_is_that_of_tuning_without_the_rows(rng):
     chosen = fit._results.uncertainty.chosen
     errors = [
         model.fit(take(data, rows)).predict(take(data, held)) - data["y"][held]
-        for rows, held in random_folds(chosen.rows, chosen.clusters(), model.seed)
+        for rows, held in random_folds(chosen.rows, chosen.clusters(), model.seed, None)
     ]
     rmse = np.sqrt(np.mean(np.concatenate(errors) ** 2))
     assert fit._results.held_out_accuracy()["rmse"] == pytest.approx(rmse, rel=1e-4)

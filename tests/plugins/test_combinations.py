@@ -27,9 +27,13 @@ TERMS = {  # the response, the variables, the basis, and a strength that matters
     ("historical", "y"): (["v"], {"type": "fem-triangle", "n_intervals": 3}, 0.003),
     ("concurrent", "y"): (["w"], SPLINE, 0.02),
 }
-LOSSES = {"huber": {"threshold": 0.5}, "exponential-squared": {"scale": 6.0}}
+LOSSES = {
+    "huber": {"threshold": 0.5},
+    "exponential-squared": {"scale": 6.0},
+    "quantile": {"level": 0.7},
+}
 FAMILIES = ["logistic", "poisson", "gamma", "negative-binomial"]
-OF_RESIDUALS = [name for name in built_in("loss") if name not in FAMILIES]
+OF_RESIDUALS = [name for name in built_in("loss") if name not in (*FAMILIES, "cox", "multinomial")]
 OPTIONS = {
     "group-bridge": {"exponent": 0.5},
     "nested-bridge": {"exponent": 0.5, "refit": False},
@@ -84,10 +88,12 @@ def check_optimum(spec, fit, known, data=DATA):
         word in name for name in penalties for word in ("bridge", "scad", "mcp")
     ):
         assert fit.objective == pytest.approx(value, rel=1e-6)
-    if spec["loss"]["type"] == "absolute":  # a median of an even count is not unique
-        ours, theirs = (
-            np.nanmean(np.abs(y - own.reshape(y.shape))) for own in (fit.fitted, fitted)
+    if spec["loss"]["type"] in ("absolute", "quantile"):  # whose minimum need not be unique
+        level, residuals = (
+            spec["loss"].get("level", 0.5),
+            (y - own.reshape(y.shape) for own in (fit.fitted, fitted)),
         )
+        ours, theirs = (np.nanmean(own * (level - (own < 0))) for own in residuals)
         assert ours == pytest.approx(theirs, rel=1e-3)
     else:
         fitted = fit.tuned_model.loss.to_response_scale(fitted)

@@ -131,12 +131,18 @@ def test_separation_gives_a_finite_fit_a_warning_and_a_finding(rng, name):
         fit.band("x0")
 
 
+def test_one_certain_row_is_no_separation(rng):
+    x = np.append(rng.normal(size=200), 40)
+    fit = model("logistic").fit({"y": drawn(rng, "logistic", x), "x0": x})
+    assert not fit.warnings and fit.band("x0")[0] < 1 < fit.band("x0")[1]
+
+
 def test_each_fold_gets_its_share_of_a_rare_event(rng):
     data = {"y": np.arange(100) < 5, "x0": rng.normal(size=100)}
     chosen = model("logistic").fit(data)._results.uncertainty.chosen
     splits = tuners_splits(chosen.recipe, chosen.observations).each
     assert [data["y"][own.held_out].sum() for own in splits] == [1] * 5
-    with pytest.raises(fda.SpecError, match=r"the rarer is in 3\. Set `folds: 3`"):
+    with pytest.raises(fda.SpecError, match=r"the event is in 3\. Set `folds: 3`"):
         model("logistic", penalty="lasso").fit(data | {"y": np.arange(100) < 3})
 
 

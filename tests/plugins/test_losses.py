@@ -73,3 +73,23 @@ def test_over_half_of_the_residuals_are_exactly_zero(rng, loss):
 def test_whitening_is_refused_with_a_robust_loss():
     with pytest.raises(fda.SpecError, match="whiten: whitening spreads an outlier"):
         toys.model("y", TERM, loss="huber", whiten=True)
+
+
+@pytest.mark.parametrize("level", [0.1, 0.5, 0.93])
+def test_a_quantile_is_that_of_a_linear_program(rng, level):
+    from sklearn.linear_model import QuantileRegressor
+
+    x, w, o = rng.random((601, 2)), rng.uniform(0.5, 2, 601), rng.normal(size=601)
+    data = {
+        "y": o + (0.2 + x[:, 0]) * rng.normal(size=601),
+        "a": x[:, 0],
+        "b": x[:, 1],
+        "w": w,
+        "o": o,
+    }
+    loss = {"type": "quantile", "level": level}
+    fit = toys.model("y", ("scalar", ["a", "b"], {}), loss=loss, weights="w", offset="o").fit(data)
+    exact = QuantileRegressor(quantile=level, alpha=0).fit(x, data["y"] - o, w)
+    assert [fit.coefficient(own)() for own in "ab"] == pytest.approx(exact.coef_, abs=1e-5)
+    assert fit.findings()["sign"].tolist() == [np.sign(level - 0.5)] * (level != 0.5)
+    assert "pinball loss" in fit.summary() and "low weight" not in fit.summary()

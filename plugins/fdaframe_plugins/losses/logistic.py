@@ -18,7 +18,10 @@ def _label(value: Any) -> str:
 
 @attrs.frozen
 class Logistic(Family):
-    """log(1 + exp η) − yη, for 0 or 1, true or false, or two labels. η is the log odds."""
+    """log(1 + exp η) − yη, for 0 or 1, true or false, or two labels. η is the log odds.
+
+    The response may also be a share of events, with the number of trials as `weights`.
+    """
 
     name: ClassVar[str] = "logistic"
     ratio: ClassVar[str] = "odds"
@@ -33,7 +36,8 @@ class Logistic(Family):
     )
 
     def value(self, y: Array, eta: Array) -> Array:
-        return np.logaddexp(0, eta) - y * eta
+        value = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))) - y * eta
+        return value - special.entr(y) - special.entr(1 - y) if (y * y != y).any() else value
 
     def gradient(self, y: Array, eta: Array) -> Array:
         return special.expit(eta) - y
@@ -51,7 +55,7 @@ class Logistic(Family):
         return mean * (1 - mean)
 
     def is_valid_response(self, y: Array) -> Array:
-        return (y == 0) | (y == 1)
+        return (y >= 0) & (y <= 1)
 
     def response_levels(self, labels: tuple[str, ...]) -> tuple[str, ...]:
         if len(labels) != 2:
@@ -77,13 +81,15 @@ class Logistic(Family):
         labels = tuple(map(_label, values.tolist()))
         return 1.0 * (y == values[labels.index(self.response_levels(labels)[1])])
 
-    def accuracy_measures(self, y: Array, eta: Array, average: Array) -> dict[str, float | None]:
-        explained = super().accuracy_measures(y, eta, average)["deviance_explained"]
-        others, events = np.sort(eta[y == 0]), eta[y == 1]
-        below = np.sum(others.searchsorted(events, "left") + others.searchsorted(events, "right"))
-        pairs = 2 * len(others) * len(events)
+    def accuracy_measures(
+        self, y: Array, eta: Array, average: Array, weights: Array
+    ) -> dict[str, float | None]:
+        rank = np.unique(eta, return_inverse=True)[1].ravel()
+        events, others = (np.bincount(rank, (weights * own).ravel()) for own in (y, 1 - y))
+        pairs = events.sum() * others.sum()
+        deviances = super().accuracy_measures(y, eta, average, weights)
         return {
-            "log_loss": float(self.value(y, eta).mean()),
-            "auc": below / pairs if pairs else None,
-            "deviance_explained": explained,
+            "log_loss": float(np.average(np.logaddexp(0, eta) - y * eta, weights=weights)),
+            "auc": events @ (np.cumsum(others) - others / 2) / pairs if pairs else None,
+            "deviance_explained": deviances["deviance_explained"],
         }

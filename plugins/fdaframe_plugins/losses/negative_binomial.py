@@ -41,7 +41,7 @@ class NegativeBinomial(Counts):
     def variance(self, mean: Array) -> Array:
         return mean + self._alpha * mean**2
 
-    def learned_from(self, y: Array, eta: Array) -> Self:
+    def learned_from(self, y: Array, eta: Array, weights: Array) -> Self:
         if self.dispersion is not None:
             return self
         from scipy import optimize  # here, since every command imports this file
@@ -49,7 +49,7 @@ class NegativeBinomial(Counts):
         def cost(log_alpha: float) -> float:
             size = np.exp(-log_alpha)
             own = special.gammaln(y + size) - special.gammaln(size) + y * log_alpha
-            return float(np.mean((y + size) * np.logaddexp(0, eta + log_alpha) - own))
+            return float(np.mean(weights * ((y + size) * np.logaddexp(0, eta + log_alpha) - own)))
 
         best = optimize.minimize_scalar(cost, bounds=np.log(DISPERSIONS), method="bounded")
         return attrs.evolve(self, dispersion=float(np.exp(best.x)))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from fdaframe.interfaces import Array, Candidate, Loss, Tuner, options
+from fdaframe.interfaces import Array, Candidate, Loss, Tuner, options, stratified
 
 
 @attrs.frozen(kw_only=True)
@@ -23,10 +23,12 @@ class HeldOut(Tuner):
     def _shuffled(
         self, n_rows: int, columns: Mapping[str, Array], rng: np.random.Generator
     ) -> Array:
-        """Number each row's group, or the row itself, in a random order."""
+        """Number each row's group, or the row itself, in a random order within the strata."""
         units = (
             np.unique(columns[self.groups], return_inverse=True)[1]
             if self.groups
             else np.arange(n_rows)
         )
-        return rng.permutation(units.max() + 1)[units]
+        units = rng.permutation(units.max() + 1)[units]
+        strata = columns.get(self.strata_column)
+        return units if strata is None else stratified(units, strata)

@@ -13,7 +13,7 @@ from fdaframe_plugins.tuners._held_out import HeldOut
 
 @attrs.frozen(kw_only=True)
 class CV(HeldOut):
-    """K-fold cross-validation over whole curves, stratified for a yes-or-no response.
+    """K-fold cross-validation over whole curves, stratified for classes and events.
 
     Under either rule the empty model wins unless the best candidate beats it by more than the
     standard error of their difference. Otherwise pure noise would often be reported as an effect.
@@ -39,22 +39,20 @@ class CV(HeldOut):
                 "Lower `folds`, or use `tuner: bic`.",
                 ("folds",),
             )
-        if self.event_column in columns:
-            units = self._stratified(units, columns[self.event_column] == "1")
+        if self.strata_column in columns:
+            self._check_strata(units, columns[self.strata_column])
         return [np.flatnonzero(units % self.folds == fold) for fold in range(self.folds)]
 
-    def _stratified(self, units: Array, events: Array) -> Array:
-        """Number the units again by their share of events, so that each fold is dealt its part."""
-        if (rarest := min(len(set(units[own])) for own in (events, ~events))) < self.folds:
-            cure = f"Set `folds: {rarest}`, or use" if rarest > 1 else "Use"
+    def _check_strata(self, units: Array, strata: Array) -> None:
+        count, rarest = min((len(set(units[strata == own])), own) for own in set(strata) - {""})
+        if count < self.folds:
+            cure = f"Set `folds: {count}`, or use" if count > 1 else "Use"
             raise SpecError(
                 f"{self.folds} folds need each outcome in {self.folds} "
-                f"{'groups' if self.groups else 'rows'}, but the rarer is in {rarest}. {cure} "
+                f"{'groups' if self.groups else 'rows'}, but {rarest} is in {count}. {cure} "
                 "`tuner: bic`.",
                 ("folds",),
             )
-        shares = np.bincount(units, events) / np.bincount(units)
-        return np.argsort(np.argsort(shares, kind="stable"))[units]
 
     def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
         best = int(np.argmin(scores))

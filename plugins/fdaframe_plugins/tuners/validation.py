@@ -42,7 +42,11 @@ class Validation(HeldOut):
                 )
         else:
             units = self._shuffled(n_rows, columns, rng)
-            held = units < max(1, round(self.fraction * (units.max() + 1)))
+            total = units.max() + 1
+            count = max(1, round(self.fraction * total))
+            held = units < count
+            if self.strata_column in columns:
+                held = np.isin(units, (2 * np.arange(count) + 1) * total // (2 * count))
         if n_rows - held.sum() < 2:
             raise SpecError("fewer than two rows are left to train on. Hold out fewer.")
         return [np.flatnonzero(held)]

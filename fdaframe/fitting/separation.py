@@ -1,0 +1,40 @@
+"""Notice effects that are on their way to infinity."""
+
+import numpy as np
+from scipy import linalg
+
+from fdaframe.algebra.hessian import Hessian
+from fdaframe.arrays import Array, Sparse
+from fdaframe.fitting.subset import Subset
+from fdaframe.interfaces import Family
+from fdaframe.interfaces.coupled import Coupled
+
+CERTAIN = 12.0  # of |η|: a chance of six in a million
+# What is left of the curvature in some direction: as a share, or in rows' worth.
+LEAST_SHARE, LEAST_ROWS = 3e-4, 0.1
+MOST_COLUMNS = 2000  # beyond which certainty alone counts
+
+
+def is_separated(subset: Subset, coefficients: Array, eta: Array, extra: Sparse) -> bool:
+    """Tell whether some values are certain, and neither the others nor `extra` hold the effects."""
+    loss = subset.calibration.loss
+    if not isinstance(loss, Family | Coupled):
+        return False
+    weights, effects = subset.loss.weights(subset.y, eta), np.abs(subset.design.apply(coefficients))
+    prior = subset.weighted(np.ones_like(eta))
+    # Times in the very order of the predictors leave every row some weight.
+    certain = (weights < np.exp(-CERTAIN) * prior) | (subset.response.events is not None)
+    if not (effects[certain] > CERTAIN / 2).any():
+        return False
+    if len(support := np.flatnonzero(coefficients)) > MOST_COLUMNS:
+        return True
+    if isinstance(loss, Coupled):
+        pair = subset.coupled_curvature(eta), subset.coupled_curvature(0 * eta)
+    else:
+        usual = subset.mean(subset.first_working[0])
+        pair = subset.curvature(subset.masked(weights)), subset.curvature(usual * prior)
+    try:
+        least = linalg.eigvalsh(*(Hessian(own.gram, extra).block(support) for own in pair))[0]
+    except linalg.LinAlgError:
+        return True
+    return bool(least < max(LEAST_SHARE, LEAST_ROWS / subset.count))

@@ -1,0 +1,79 @@
+"""Likelihoods that join the classes of a row, or the rows of a risk set."""
+
+from abc import abstractmethod
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.interfaces import options
+from fdaframe.interfaces.loss import Loss
+
+
+@attrs.frozen
+class Coupled(Loss):
+    """A loss for one response in each row, whose Hessian H is not diagonal.
+
+    y and η are (rows, columns), and a `design` is (rows, columns, m). Only the sum of `value`
+    counts, `gradient` is that of the sum, and `hessian` is H's diagonal, or a little more.
+
+    Attributes
+    ----------
+    ratio : what an effect of b multiplies by exp(b).
+    """
+
+    ratio: ClassVar[str]
+
+    @abstractmethod
+    def hessian_product(self, y: Array, eta: Array, design: Array) -> Array:
+        """Return H × design."""
+
+    @abstractmethod
+    def root(self, y: Array, eta: Array, design: Array) -> Array:
+        """Return R × design, for an R with R′R = H."""
+
+    def row_scores(self, y: Array, eta: Array, design: Array) -> Array:
+        """Split the gradient in the design's coefficients into independent parts: (rows, m)."""
+        return np.einsum("ik,ikm->im", self.gradient(y, eta), design)
+
+
+@attrs.frozen
+class Classes(Coupled):
+    """A loss for labels. y marks each row's class, and η has a column for each class.
+
+    Rows are independent, and only the differences between a row's η count.
+    """
+
+    ratio: ClassVar[str] = "odds"
+
+
+@attrs.frozen
+class Survival(Coupled):
+    """A loss for times that may be censored. η is the logarithm of a relative hazard."""
+
+    ratio: ClassVar[str] = "hazard"
+    valid_values: ClassVar[str] = "times of 0 or more"
+
+    event: str | None = options.text(
+        None,
+        "A variable that is 1 or true if the time ended in the event, and 0 or false if it was "
+        "censored. Left out, none was.",
+    )
+
+    @abstractmethod
+    def among(self, times: Array, events: Array, weights: Array) -> Self:
+        """Return the loss of these rows, which alone is evaluated. All three are (rows,).
+
+        Its figures hold the weights, divided by their mean.
+        """
+
+    @abstractmethod
+    def cumulative_hazard(self, eta: Array) -> tuple[Array, Array]:
+        """Return the times of the events, and the hazard up to each of a row whose η is zero."""
+
+    def is_valid_response(self, y: Array) -> Array:
+        return y >= 0
+
+    def has_corner(self) -> bool:
+        return False

@@ -1,0 +1,57 @@
+"""Quantile regression."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from fdaframe.interfaces import Array, options
+from fdaframe_plugins.losses.absolute import Absolute
+
+
+@attrs.frozen(kw_only=True)
+class Quantile(Absolute):
+    """The pinball loss: τr above the fit and (τ − 1)r below it, rounded off as `absolute` is."""
+
+    name: ClassVar[str] = "quantile"
+
+    level: float = options.number(0.5, "τ, the share of values below the fit.", above=0, below=1)
+
+    @property
+    def _tilt(self) -> float:
+        return self.level - 0.5
+
+    @property
+    def _even(self) -> Absolute:
+        return Absolute(self.smoothing)
+
+    def value(self, y: Array, eta: Array) -> Array:
+        return self._even.value(y, eta) / 2 + self._tilt * (y - eta)
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return self._even.gradient(y, eta) / 2 - self._tilt
+
+    def hessian(self, y: Array, eta: Array) -> Array:
+        return self._even.hessian(y, eta) / 2
+
+    def weights(self, y: Array, eta: Array) -> Array:
+        return self._even.weights(y, eta) / 2
+
+    def step_weights(self, y: Array, eta: Array, forecast: Array) -> Array:
+        return self._even.step_weights(y, eta, 2 * (forecast + self._tilt)) / 2
+
+    def fitted_quantile(self) -> float:
+        return self.level
+
+    def accuracy_measures(
+        self, y: Array, eta: Array, average: Array, weights: Array
+    ) -> dict[str, float | None]:
+        own, empty = (
+            float(np.average((y - at) * (self.level - (y < at)), weights=weights))
+            for at in (eta, average)
+        )
+        return {
+            "pinball_loss": own,
+            "loss_explained": 1 - own / empty if empty > 0 else None,
+            "share_below": float(np.average(y < eta, weights=weights)),
+        }
