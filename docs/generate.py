@@ -108,7 +108,8 @@ def combinations() -> str:
                 "## Solvers for each penalty and loss",
                 "`auto` picks the one in bold. With several terms, a solver must suit every "
                 "penalty.\n"
-                "Every tuner works with every loss. `whiten` needs the `squared` loss.",
+                "Every tuner works with every loss. `whiten` needs the `squared` loss, and "
+                "`multinomial` and `cox`\nneed one response in each row.",
                 table(["Penalty", *(f"`{loss.name}`" for loss in losses)], rows),
             ]
         )

@@ -111,11 +111,11 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
 
 def _measure(name: str, value: float, unit: str) -> str:
     if name == "r_squared":
-        return f"R² {value:.3f} against the mean"
+        return f"R² {value:z.3f} against the mean"
     if name == "deviance_explained":
-        return f"{value:.1%} of the empty model's deviance explained"
+        return f"{value:z.1%} of the empty model's deviance explained"
     if name == "loss_explained":
-        return f"{value:.1%} of the empty model's loss explained"
+        return f"{value:z.1%} of the empty model's loss explained"
     if name == "share_below":
         return f"{value:.1%} of the values below the fit"
     if name == "share_correct":
