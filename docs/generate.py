@@ -10,7 +10,7 @@ import numpy as np
 import fdaframe_plugins
 from fdaframe import Model, registry
 from fdaframe.cli.catalogue import option_rows
-from fdaframe.interfaces import Penalty, Solver, Space, Term, Tuner
+from fdaframe.interfaces import Grouped, Penalty, Solver, Space, Term, Tuner
 from fdaframe.spec.compatibility import capabilities, geometry
 from fdaframe.spec.files import CurveFile, DataFiles, File, TableFile
 from fdaframe.spec.hypotheses import Hypothesis
@@ -79,6 +79,9 @@ def combinations() -> str:
     for cls in built_in("term"):
         for response in sorted(cls.responses):
             term = cls("x")
+            if isinstance(term, Grouped):
+                suits.append([f"`{cls.name}`", response, "`none`"])
+                continue
             axes = term.axes(
                 grid if cls.predictors == "curve" else None, grid if response == "curve" else None
             )

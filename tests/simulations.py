@@ -168,3 +168,30 @@ def drawn(rng, loss, eta):
         return 1.0 * (rng.logistic(size=eta.shape) < eta)
     mean = np.exp(eta) * (1 if loss == "poisson" else rng.gamma(2, 0.5, eta.shape))
     return mean if loss == "gamma" else 1.0 * rng.poisson(mean)
+
+
+def subjects(rng, count, curves=4, points=20, items=0, size=1.0):
+    """Curves with smooth noise of their own and of their subject, and perhaps of their item.
+
+    Return the data, with the η that a likelihood would have, and each variable's effect.
+    """
+    curves, t = items or curves, np.linspace(0, 1, points)
+    subject, item = np.divmod(np.arange(count * curves), curves)
+    shapes = np.cos(np.pi * np.outer(np.arange(4), t)) / np.arange(1, 5)[:, None]
+    data = {
+        "between": 1.0 * (subject % 2),
+        "idle_between": rng.normal(size=count)[subject],
+        "within": rng.normal(size=len(subject)) + 0.5 * rng.normal(size=count)[subject],
+        "idle_within": rng.normal(size=len(subject)),
+    } | ({"of_item": rng.normal(size=curves)[item]} if items else {})
+    truth = dict.fromkeys(data, 0 * t) | {"between": 0.8 * t, "within": 0.6 * np.sin(np.pi * t)}
+    eta = sum(np.outer(data[name], truth[name]) for name in truth)
+    eta += size * (rng.normal(size=(count, 4)) @ shapes)[subject]
+    eta += bool(items) * 0.7 * (rng.normal(size=(curves, 4)) @ shapes)[item]
+    noise = 0.5 * rng.normal(size=(len(eta), 4)) @ shapes + 0.5 * rng.normal(size=eta.shape)
+    return data | {
+        "y": Curves(eta + noise, t),
+        "subject": subject,
+        "item": item,
+        "eta": eta,
+    }, truth

@@ -12,7 +12,7 @@ from tests.shared import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.filterwarnings("ignore:Interpolated")
+@pytest.mark.filterwarnings("ignore:Interpolated", "ignore:Held")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_run_and_links_lead_somewhere(page, run, tmp_path):
     text, names = page.read_text(encoding="utf-8"), {}

@@ -25,7 +25,7 @@ class Spectrum(NamedTuple):
 
 def solve_symmetric(matrix: Array, right: Array) -> Array:
     """Solve a positive semi-definite system, lifting the diagonal if rounding requires it."""
-    return linalg.cho_solve(factorize(matrix), right, check_finite=False)
+    return linalg.cho_solve(factorize(matrix), right, check_finite=False) if len(matrix) else right
 
 
 def invert(matrix: Array) -> Array:

@@ -27,6 +27,10 @@ def describe(spec: Spec) -> Iterator[str]:
     variables = [f"{listing(responses, 20)}: the response, a {observations.response.variable.kind}"]
     variables += [f"{name}: the {place[-1]}" for place, name in named_companions(spec)]
     variables += [_variable(block) for block in experiment.matrix.blocks]
+    variables += [
+        f"{own.name}: {counted(own.n_levels, 'level')}; random term"
+        for own in observations.groupings
+    ]
     parts = {
         "Files": observations.readings,
         "Variables": variables,
@@ -51,9 +55,10 @@ def _variable(block: Block) -> str:
             f"{listing([f'{variable.levels[0]} (reference)', *variable.levels[1:]], 12)}"
         )
     elif variable.grid is None:
-        values = block.predictor.in_user_units()
+        values = block.predictor.own_values(term.linear_in_values)
         kind = f"numeric, {values.min():.6g} to {values.max():.6g}"
     else:
         kind = "a curve"
     basis = block.space.basis and f", basis {yaml12.inline(component.to_spec(block.space.basis))}"
-    return f"{variable.name}: {kind}; {term.name} term{basis or ''}"
+    name = block.predictor.name if block.predictor.by else variable.name
+    return f"{name}: {kind}; {term.name} term{basis or ''}"

@@ -58,14 +58,14 @@ def predictions(
     write = partial(write_predictions, **table)
     if interval:
         write = partial(
-            write_intervals, **table, limits=results.interval(values, header, *interval)
+            write_intervals, **table, limits=results.interval(values, new.known, header, *interval)
         )
     return write, len(new.ids), new.messages + messages
 
 
 def _at_own_times(results: Results, source: Source, interval: Interval | None) -> Output:
     effects, name = results.effects, results.effects.response.name
-    matched = match(source, [*results.needed, name])
+    matched = match(source, [*results.needed(source), name])
     new = coded_rows(effects, matched, results.spec.offset)
     curves, domain = matched.variables[name], effects.response.grid
     assert isinstance(curves, Curves) and domain is not None
@@ -82,7 +82,9 @@ def _at_own_times(results: Results, source: Source, interval: Interval | None) -
             f"No prediction at {counted(int((~inside).sum()), 'time')} outside the training "
             f"data's {domain[0]:g} to {domain[-1]:g}."
         )
-    limits = results.interval(values, times, *interval) if interval else None
+    limits = (
+        results.interval(values, new.known[entries.row], times, *interval) if interval else None
+    )
     return (
         lambda path: write_long(path, new.ids, entries.row, times, values, limits),
         len(times),

@@ -1,4 +1,4 @@
-"""Put predictor curves on a model's grid: straight between their values, and level beyond."""
+"""Put predictor curves on a model's grid."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.data import subsets
 from fdaframe.data.curves import Curves
+from fdaframe.data.entries import Entries
+from fdaframe.data.filling import Filling
 from fdaframe.errors import DataError, counted
 
 # Scattered curves are put on all of their times while that makes no more values than this.
@@ -27,7 +29,9 @@ def working_grid(curves: Curves) -> Array:
     return grid[np.union1d(thinned(len(grid), count // 2), even)]
 
 
-def on_grid(name: str, curves: Curves, grid: Array, own_times: bool, notes: list[str]) -> Array:
+def on_grid(
+    name: str, curves: Curves, grid: Array, own_times: bool, filling: Filling, notes: list[str]
+) -> Array:
     """Return (curves, points) values, which may be the curves' own array.
 
     `own_times` says that the model was fitted to curves with their own times.
@@ -36,35 +40,44 @@ def on_grid(name: str, curves: Curves, grid: Array, own_times: bool, notes: list
     moved = grid is not curves.grid and (
         len(grid) != len(curves.grid) or np.abs(grid - curves.grid).max() > slack
     )
-    if curves.grid[0] > grid[0] + slack or curves.grid[-1] < grid[-1] - slack:
+    short = curves.grid[0] > grid[0] + slack or curves.grid[-1] < grid[-1] - slack
+    if short and filling.rule != "outside":
         _allow_short(name, curves, grid, own_times, notes)
     repeats = subsets.count_repeats(curves)
     if not (moved or repeats) and subsets.count_values(curves) == len(curves) * len(grid):
         return curves.values
     entries = subsets.entries_of(curves).averaged()
     counts = np.bincount(entries.row, minlength=len(curves))
-    gappy = (counts > 0) & (counts < len(curves.grid))
     if repeats:
         notes.append(f"Averaged the values of {name} that a curve has at one time.")
-    if own_times:
-        notes.append(
-            f"Interpolated {counted(int((counts > 0).sum()), 'curve')} of {name} between their "
-            "own times, and held them level beyond."
-        )
-    elif gappy.any():
-        missing = int((len(curves.grid) - counts[gappy]).sum())
-        notes.append(
-            f"Interpolated {counted(missing, 'missing value')} in "
-            f"{counted(int(gappy.sum()), 'curve')} of {name}."
-        )
+    notes += _told(name, entries, counts, own_times, filling.rule)
     if moved and not own_times:
         notes.append(f"Interpolated {name} to the grid that the model was fitted on.")
     filled, stops = np.full((len(curves), len(grid)), np.nan), np.cumsum(counts)
     times = (curves.grid if moved else grid)[entries.point]
     for row in np.flatnonzero(counts):
         own = slice(stops[row] - counts[row], stops[row])
-        filled[row] = np.interp(grid, times[own], entries.value[own])
+        filled[row] = filling.filled(grid, times[own], entries.value[own])
     return filled
+
+
+def _told(name: str, entries: Entries, counts: Array, own_times: bool, rule: str) -> list[str]:
+    """Say what was filled in between the curves' values, and beyond them."""
+    stops, counts, size = np.cumsum(counts)[counts > 0], counts[counts > 0], entries.shape[1]
+    spans = entries.point[stops - 1] - entries.point[stops - counts] + 1
+
+    def curves(marks: Array) -> str:
+        return f"{counted(int(np.count_nonzero(marks)), 'curve')} of {name}"
+
+    if rule == "reconstruct":
+        note = f"Reconstructed {curves(counts < size)} from the curves' mean and covariance."
+        return [note] * bool((counts < size).any())
+    between = f"{counted(int((spans - counts).sum()), 'missing value')} in {curves(spans - counts)}"
+    between = f"{curves(spans - counts)} between their own times" if own_times else between
+    beyond = f"Held {curves(spans < size)} level beyond their ends." * (rule == "interpolate")
+    return [f"Interpolated {between}."] * bool((spans > counts).any()) + [beyond] * bool(
+        beyond and (spans < size).any()
+    )
 
 
 def _allow_short(name: str, curves: Curves, grid: Array, own_times: bool, notes: list[str]) -> None:
@@ -77,4 +90,4 @@ def _allow_short(name: str, curves: Curves, grid: Array, own_times: bool, notes:
         raise DataError(f"{spans} Give curves that cover it, in the same units.")
     covered = min(curves.grid[-1], grid[-1]) - max(curves.grid[0], grid[0])
     if covered < (grid[-1] - grid[0]) / 2 or not own_times:
-        notes.append(f"{spans} It was held level beyond its ends: check that the units agree.")
+        notes.append(f"{spans} It was extended beyond its ends: check that the units agree.")

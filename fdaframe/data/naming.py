@@ -7,6 +7,8 @@ import attrs
 
 from fdaframe.data.source import Source, UnknownVariable
 from fdaframe.errors import DataError, Place, SpecError, inside, suggest
+from fdaframe.interfaces import Grouped
+from fdaframe.interfaces.term import coding_option
 from fdaframe.spec import yaml12
 from fdaframe.spec.spec import (
     S,
@@ -14,6 +16,7 @@ from fdaframe.spec.spec import (
     changed,
     document_of,
     named_companions,
+    named_modifiers,
     named_predictors,
     named_responses,
     other_variables,
@@ -39,20 +42,36 @@ def responses(spec: Spec, source: Source) -> list[str]:
 
 def expanded(spec: S, source: Source) -> S:
     """Replace each name that has a * by the variables that it matches and nothing else uses."""
-    taken = {*named_responses(spec), *other_variables(spec)}
+    # A slope, or a variable to multiply by, should have an effect of its own too.
+    named = (*named_predictors(spec), *named_companions(spec))
+    taken = {*named_responses(spec), *(name for _, name in named), *spec.tuner.columns()}
     taken |= set(filter(None, map(source.own_name, taken)))
+    reserved = {
+        *named_responses(spec),
+        *(name for _, name in named_companions(spec)),
+        *spec.tuner.columns(),
+    }
+    reserved |= {
+        name for term in spec.terms if isinstance(term, Grouped) for name in term.variables
+    }
     terms = []
     for index, term in enumerate(spec.terms):
         names = []
         for given in term.variables:
             found = [name for name in source.matching(given) if name == given or name not in taken]
+            if by := coding_option(term, "by"):
+                found = [
+                    name
+                    for name in source.matching(given)
+                    if name == given or name not in reserved | {by}
+                ]
             if not found:
                 raise SpecError(
                     f"all that {given!r} matches is already in use. Remove it.",
                     ("terms", index, "variables"),
                 )
             names += found
-            taken.update(found)
+            taken.update(() if by else found)
         with inside("terms", index):
             terms.append(attrs.evolve(term, variables=tuple(names)))
     for name in spec.units:
@@ -80,6 +99,8 @@ def locating(spec: Spec) -> Iterator[None]:
                 spec.data.filter if spec.data else (), ("data", "filter")
             )
             places |= {name: place for place, name in named_predictors(spec)}
-            places |= {name: place for place, name in named_companions(spec)}
+            places |= {
+                name: place for place, name in (*named_modifiers(spec), *named_companions(spec))
+            }
             places |= dict.fromkeys(named_responses(spec), ("response",))
             raise SpecError(str(error), places.get(error.name, ("tuner",))) from None

@@ -7,6 +7,7 @@ from fdaframe.arrays import Array
 from fdaframe.data import interpolation, subsets
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
+from fdaframe.data.filling import Filling
 from fdaframe.data.levels import DECLARE, FEW_LEVELS, levels_of
 from fdaframe.errors import DataError, listing
 
@@ -21,6 +22,8 @@ class Variable:
     ----------
     own_times : a table of the curves on their grid would be mostly empty.
     exact : letter case tells its levels apart.
+    filling : what stands for a predictor curve's missing values.
+    thin : (grid points,), 1 where few of the training curves had a value nearby.
     """
 
     name: str
@@ -29,6 +32,8 @@ class Variable:
     levels: tuple[str, ...] | None = None
     own_times: bool = False
     exact: bool = False
+    filling: Filling = attrs.Factory(Filling)
+    thin: Array | None = None
 
     @property
     def kind(self) -> str:
@@ -45,30 +50,45 @@ class Variable:
 
         A row that is missing is all NaN.
         """
+        self._check_kind(source)
+        if isinstance(source, Curves):
+            assert self.grid is not None
+            curves = subsets.of_rows(source, rows)
+            return interpolation.on_grid(
+                self.name, curves, self.grid, self.own_times, self.filling, notes
+            )
+        if self.levels is None:
+            return source.numbers()[rows, None]
+        codes, labels = self.codes(source, rows), source.labels(self.levels)[rows]
+        for position in np.flatnonzero((codes < 0) & (labels != "")):
+            raise DataError(
+                f"{source.place(rows[position])}: {self.name} has the level {labels[position]!r}, "
+                f"which the fit never saw. Use one of: {listing(self.levels, 20)}."
+            )
+        values = 1.0 * (codes[:, None] == np.arange(1, len(self.labels(self.name)) + 1))
+        values[codes < 0] = np.nan
+        return values
+
+    def codes(self, source: Curves | Column, rows: Array) -> Array:
+        """Return each row's position among the levels, or −1 if it is missing or new."""
+        self._check_kind(source)
+        assert isinstance(source, Column) and self.levels is not None
+        key = str if self.exact else str.casefold
+        codes = {key(level): code for code, level in enumerate(self.levels)}
+        labels = source.labels(frozenset(self.levels))[rows]
+        return np.array([codes.get(key(own), -1) for own in labels], dtype=int)
+
+    def _check_kind(self, source: Curves | Column) -> None:
         if isinstance(source, Curves) != (self.kind == "curve"):
             raise DataError(
                 f"{self.name} was a {self.kind} when the model was fitted. Give a {self.kind}."
             )
-        if isinstance(source, Curves):
-            assert self.grid is not None
-            curves = subsets.of_rows(source, rows)
-            return interpolation.on_grid(self.name, curves, self.grid, self.own_times, notes)
-        if self.levels is None:
-            return source.numbers()[rows, None]
-        key = str if self.exact else str.casefold
-        codes = {key(level): code for code, level in enumerate(self.levels)}
-        values = np.zeros((len(rows), len(self.labels(self.name))))
-        for position, label in enumerate(source.labels(self.levels)[rows]):
-            if not label:
-                values[position] = np.nan
-            elif key(label) not in codes:
-                raise DataError(
-                    f"{source.place(rows[position])}: {self.name} has the level {label!r}, which "
-                    f"the fit never saw. Use one of: {listing(self.levels, 20)}."
-                )
-            elif code := codes[key(label)]:
-                values[position, code - 1] = 1.0
-        return values
+
+    def is_thin(self, points: Array) -> Array:
+        """Mark the points of a curve near which few of the training curves had a value."""
+        if self.grid is None or self.thin is None:
+            return np.zeros(np.shape(points), dtype=bool)
+        return np.interp(points, self.grid, self.thin) > 0.5
 
 
 def by_class(labels: tuple[str, ...], classes: tuple[str, ...]) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from fdaframe.algebra.chunks import chunks
 from fdaframe.algebra.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
 from fdaframe.algebra.hessian import TINY
 from fdaframe.arrays import Array
+from fdaframe.design.absorber import Absorber
 from fdaframe.design.intercept import Intercept
 from fdaframe.design.noise import Precision
 from fdaframe.design.scattered import Scattered
@@ -28,7 +29,10 @@ class Curvature:
     gram : in the coefficients, when the intercept follows them at its best value.
     cross : (coefficients, knots), between the coefficients and the intercept.
     mass : in the intercept; (knots,) if diagonal, else (knots, knots).
+    absorber : the levels of random terms, which follow at their best values too.
     """
+
+    absorber: Absorber | None = None
 
     def __init__(
         self,
@@ -38,8 +42,10 @@ class Curvature:
         weights: Array | None = None,
         precision: Precision | None = None,
         moments: Callable[[], tuple[Array, Array]] | None = None,
+        absorber: Absorber | None = None,
     ) -> None:
-        plain = intercept.pointwise or not intercept.size
+        self.absorber = absorber
+        plain = (intercept.pointwise or not intercept.size) and absorber is None
         factored = plain and len(design.kronecker) == 1 and design.n_times > 1
         if factored and weights is not None:  # it still is, if each row's values share a weight
             factored = weights[:, 0].min() > 0 and all(
@@ -49,6 +55,7 @@ class Curvature:
         most = design.size * (2 if flat and weights is None and design.size > TINY else 1)
         wide = (
             precision is None
+            and absorber is None
             and design.n_rows * design.n_times < most
             and (weights is None or weights.min() >= 0)
         )
@@ -65,6 +72,10 @@ class Curvature:
             mass = design.time_weights(weights)
             if not intercept.pointwise:
                 mass = intercept.mass(mass)
+        if absorber and gram is not None:
+            taken, size = absorber.taken(design, intercept), design.size
+            gram, cross = gram - taken[:size, :size], cross - taken[:size, size:]
+            mass = (np.diag(mass) if mass.ndim == 1 else mass) - taken[size:, size:]
         self._hold(cross / count, mass / count)
         self.gram: Gram
         if factored:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from fdaframe.design.groupings import Grouping
 from fdaframe.design.response import Response
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.design.spaces import Shape
@@ -13,7 +14,9 @@ WORKING_SET = 4000  # coefficients; a sparse fit on a structured Gram matrix rar
 ALIVE = 0.25  # of the coefficients: about so many act on curves at nearby times
 
 
-def check_memory(response: Response, shapes: Sequence[Shape], subsets: int) -> None:
+def check_memory(
+    response: Response, shapes: Sequence[Shape], groupings: Sequence[Grouping], subsets: int
+) -> None:
     """Refuse a model whose matrices, for the whole data and each fold, would not fit."""
     sampling, spaces = response.sampling, {shape.space for shape in shapes}
     times, own_times = sampling.n_times, isinstance(sampling, OwnTimes)
@@ -23,14 +26,16 @@ def check_memory(response: Response, shapes: Sequence[Shape], subsets: int) -> N
     mapped = [own for own in surfaces if own.lag_limits[0] >= 0 or not own.factors]
     sparse = all(shape.term.penalty.strength != 0 for shape in shapes)
     complete = sampling.observed is None and not own_times
-    structured = times == 1 or (
-        complete and not response.classes and shapes[-1].term_index == 0 and not mapped
+    one_term = len({shape.term_index for shape in shapes}) == 1
+    structured = not groupings and (
+        times == 1 or (complete and not response.classes and one_term and not mapped)
     )
     side = min(size, WORKING_SET) if sparse and structured else size
     values: float = 3 * subsets * side**2 + 2 * subsets * size * response.intercept.size
     values += 4 * response.y.size + 8 * sum(own.size**2 for own in spaces)
     values += 25 * sum(len(own.axes[0].grid) * (WINDOW if own_times else times) for own in mapped)
     values += 2 * ALIVE * size * sampling.count * own_times
+    values += _for_levels(groupings, size + response.intercept.size, subsets)
     if 8 * values > (available := memory.available()):
         raise SpecError(
             f"{size:,} coefficients on {sampling.count:,} values would need about "
@@ -38,3 +43,18 @@ def check_memory(response: Response, shapes: Sequence[Shape], subsets: int) -> N
             "smaller bases, fewer variables or folds, or crop the curves with `window`.",
             ("terms",),
         )
+
+
+def _for_levels(groupings: Sequence[Grouping], columns: int, subsets: int) -> float:
+    """The terms that cross the largest are solved for together, and several meet all columns."""
+    if not groupings:
+        return 0
+    widths = [own.multipliers.shape[1] * own.space.size for own in groupings]
+    sizes = [own.n_levels * width for own, width in zip(groupings, widths, strict=True)]
+    crossed = sum(
+        size
+        for own, size in zip(groupings, sizes, strict=True)
+        if not groupings[0].is_within(own.codes)
+    )
+    together = 3 * sum(sizes) * columns * (len(sizes) > 1)
+    return (3 + subsets) * (sizes[0] * max(widths) + 2 * sum(sizes) * crossed) + together

@@ -17,7 +17,7 @@ from fdaframe.design.observations import Observations
 from fdaframe.design.predictors import Predictor
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.design.scattered import Scattered, pieces_of
-from fdaframe.design.spaces import Coordinates, shapes_of
+from fdaframe.design.spaces import Coordinates, is_sized, shapes_of
 from fdaframe.design.stacked import Stacked
 from fdaframe.design.timed_term import TimedTerm
 from fdaframe.errors import SpecError, inside
@@ -71,7 +71,7 @@ class Block:
     def timed(self, times: Array | None) -> TimedTerm:
         """Return the term on the response's grid."""
         times, own = np.zeros(1) if times is None else times, self.predictor
-        return TimedTerm(self.term, self.space, own.variable.grid, times, own.values)
+        return TimedTerm(self.term, self.space, own.variable.grid, times, own.values, bool(own.by))
 
     def in_user_units(self, coefficients: Array, unit: float) -> Array:
         """Map (..., all coefficients) to this effect's (..., width × classes, functions)."""
@@ -109,7 +109,7 @@ class ModelMatrix:
         self._depth = response.depth
         self._bundled = bool(response.classes)
         shapes = shapes_of(observations, terms)
-        check_memory(response, shapes, subsets)
+        check_memory(response, shapes, observations.groupings, subsets)
         shared: dict[Space, Coordinates] = {}
         for predictor, index, term, learned, space in shapes:
             averaged = term.integrates and term.linear_in_values and standardize
@@ -117,7 +117,7 @@ class ModelMatrix:
             extent, first = space.axes[0].length if averaged else 1.0, space not in shared
             with inside("terms", index):
                 if first:
-                    sized = self._bundled and term.integrates and term.penalty.strength == 0
+                    sized = is_sized(term, observations)
                     shared[space] = Coordinates(space, term.penalty, standardize, sized)
                 block = Block(
                     predictor,
@@ -133,13 +133,11 @@ class ModelMatrix:
                     _check_linear(block, response.variable.grid)
             self.blocks.append(block)
             self.size = columns.stop
-        self.starts = np.array([block.columns.start for block in self.blocks])
+        self.starts = np.array([block.columns.start for block in self.blocks], dtype=int)
         self.sizes = np.diff(self.starts, append=self.size)
-        bounds = np.cumsum([0, *(len(term.variables) for term in terms)])
-        self.term_columns = [
-            slice(self.blocks[first].columns.start, self.blocks[last - 1].columns.stop)
-            for first, last in pairwise(bounds)
-        ]
+        owners = np.array([block.index for block in self.blocks], dtype=int)
+        bounds = np.cumsum([0, *np.bincount(owners, self.sizes, len(terms))]).astype(int)
+        self.term_columns = [slice(*own) for own in pairwise(bounds.tolist())]
         self.design: Design
         if isinstance(response.sampling, OwnTimes):
             self.design = self._scattered(response.sampling, response.variable.grid)
@@ -147,7 +145,9 @@ class ModelMatrix:
             table = Stacked([_operator(block) for block in self.blocks]).dense()[:, 0]
             self.design = Stacked([Kronecker(table, response.contrasts)])
         else:
-            self.design = Stacked([_operator(block) for block in self.blocks])
+            rows, times = response.y.shape
+            nothing = Kronecker(np.zeros((rows, 0)), np.ones((times, 1)))
+            self.design = Stacked([_operator(block) for block in self.blocks] or [nothing])
 
     def _scattered(self, sampling: OwnTimes, times: Array | None) -> Scattered:
         terms = [(block.timed(times), block.values) for block in self.blocks]
@@ -155,7 +155,7 @@ class ModelMatrix:
             sparse.eye_array(size) if block.transform is None else sparse.csr_array(block.transform)
             for block, size in zip(self.blocks, self.sizes, strict=True)
         ]
-        transform = sparse.csr_array(sparse.block_diag(transforms))
+        transform = sparse.csr_array(sparse.block_diag(transforms) if transforms else (0, 0))
         return Scattered(sampling, list(pieces_of(sampling, terms)), transform)
 
     def block_means(self, values: Array) -> Array:
@@ -235,12 +235,12 @@ class ModelMatrix:
             (counts, columns, scales), own_weights = formed[key]
             entries.append((counts, columns + block.columns.start, scales))
             weights.append(own_weights)
-        return entries, np.concatenate(weights).astype(float)
+        return entries, np.concatenate([[], *weights]).astype(float)
 
 
 def _operator(block: Block) -> Operator:
     with inside("terms", block.index):
-        operator = block.term.operator(block.values, block.predictor.variable.grid, block.space)
+        operator = block.timed(None).operator(block.values)
     return operator if (transform := block.transform) is None else operator.transformed(transform)
 
 

@@ -4,25 +4,27 @@ from functools import cached_property
 from itertools import compress
 from typing import Any
 
+import attrs
 import numpy as np
 
 from fdaframe import registry
 from fdaframe.arrays import Array
 from fdaframe.data import subsets
-from fdaframe.data.columns import Column
 from fdaframe.data.companions import Companion
 from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
-from fdaframe.data.variables import present
+from fdaframe.data.modifiers import Interaction, Sources, multiplied
+from fdaframe.data.variables import Variable, present
+from fdaframe.design.groupings import Grouping, grouping_of, independent_units, scalar_of
 from fdaframe.design.predictors import Predictor, as_given, coded, standardised
 from fdaframe.design.response import Response
 from fdaframe.design.response_checks import events_of
 from fdaframe.design.response_companions import check_weights, weighs_nothing
 from fdaframe.errors import DataError, SpecError, counted, inside, listing
-from fdaframe.interfaces import Classes, Family, Loss, Survival, Term
-from fdaframe.spec.recipe import Recipe, effect_names
+from fdaframe.interfaces import Classes, Family, Grouped, Loss, Survival, Term
+from fdaframe.spec.recipe import Recipe, effect_names, modifiers
 
-Sources = dict[str, tuple[Curves | Column, Array]]  # each variable, and its rows that are in use
+LEVELS = "(levels)"  # the key of `labels` for the levels of `units`
 
 
 class Observations:
@@ -31,6 +33,8 @@ class Observations:
     Attributes
     ----------
     predictors : by the name of their effect.
+    groupings : of the random terms, those with the most levels first.
+    units : the one whose levels are independent, unless the tuner names its own groups.
     offset, row_weights : the offset as it was given, and each row's mean weight; or None.
     labels : the columns that the tuner asked for.
     readings, notes, warnings : what the user should know about how the data were taken.
@@ -40,14 +44,17 @@ class Observations:
         names = [name for term in recipe.terms for name in term.variables]
         beside = {"weights": recipe.weights, "offset": recipe.offset}
         given = {key: name for key, name in beside.items() if name}
-        others = [*given.values(), *filter(None, [recipe.event]), *recipe.tuner.columns()]
+        others = [name for term in recipe.terms for _, name in modifiers(term)]
+        others += [*given.values(), *filter(None, [recipe.event]), *recipe.tuner.columns()]
         matched = match(data, dict.fromkeys([*names, recipe.response, *others]))
         self.readings, self.warnings = matched.readings, list(matched.warnings)
         self.notes = list(matched.notes)
         measured = {n for term in recipe.terms for n in term.variables if not term.coding(n)[0]}
         measured |= {*given.values(), *[recipe.response] * (not isinstance(recipe.loss, Classes))}
         kept = self._complete_rows(matched, measured)
-        sources = {name: (own, matched.rows[name][kept]) for name, own in matched.variables.items()}
+        sources: Sources = {
+            name: (own, matched.rows[name][kept]) for name, own in matched.variables.items()
+        }
         self.ids = tuple(matched.ids[row] for row in kept)
         if recipe.weights:
             sources = self._with_weight(recipe.response, recipe.weights, sources)
@@ -58,16 +65,25 @@ class Observations:
         self.notes += self.response.notes
         self.warnings += self.response.warnings
         self.predictors: dict[str, Predictor] = {}
+        self.groupings: list[Grouping] = []
         for effect, index, name in effect_names(recipe.terms):
             with inside("terms", index):
-                self._add(recipe, recipe.terms[index], effect, name, *sources[name])
+                self._add(recipe, index, effect, name, sources)
+        self.groupings.sort(key=lambda own: -own.n_levels)
+        self.units = None if recipe.tuner.groups else independent_units(self.groupings)
         self.notes, self.warnings = ([*dict.fromkeys(own)] for own in (self.notes, self.warnings))
         self.labels: dict[str, Array] = {}
         for name in recipe.tuner.columns():
             source, rows = sources[name]
             if isinstance(source, Curves):
                 raise SpecError(f"{name!r} is a curve. Name a scalar variable.", ("tuner",))
-            self.labels[name] = source.labels()[rows]
+            numeric = name in recipe.tuner.numeric_columns()
+            self.labels[name] = (source.numbers() if numeric else source.labels())[rows]
+        groups = recipe.tuner.groups
+        if own := next((own for own in self.groupings if own.name == groups), self.units):
+            self.labels[groups or LEVELS] = np.char.mod("%09d", self.level_ranks(own)).astype(
+                object
+            )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -80,7 +96,7 @@ class Observations:
         if weights.time is not None and isinstance(values, Curves):
             values = subsets.of_rows(values, rows)
             values = subsets.without(values, weighs_nothing(name, weights, values, self.ids))
-            sources, kept = sources | {response: (values, np.arange(len(rows)))}, present(values)
+            sources, kept = {**sources, response: (values, np.arange(len(rows)))}, present(values)
         if kept.sum() < 2:
             raise DataError(
                 f"the weights {name} are zero in all but {counted(int(kept.sum()), 'row')}, and "
@@ -102,26 +118,49 @@ class Observations:
             raise SpecError("this is a curve. Name a scalar variable.", ("loss", "event"))
         return events_of(recipe.event, source, rows)
 
-    def _add(
-        self, recipe: Recipe, term: Term, effect: str, name: str, source: Any, rows: Array
-    ) -> None:
+    def _add(self, recipe: Recipe, index: int, effect: str, name: str, sources: Sources) -> None:
+        term, (source, rows) = recipe.terms[index], sources[name]
         self._check_kinds(term, name, "curve" if isinstance(source, Curves) else "scalar")
-        grid = self.response.variable.grid
-        variable, values = coded(name, source, rows, term, grid, self.notes, self.warnings)
-        if term.linear_in_values:
-            predictor = standardised(
-                effect,
-                variable,
-                values,
-                self.row_weights,
-                centred=recipe.intercept,
-                scaled=recipe.standardize,
+        others = [self._modifier(recipe, *own, sources) for own in modifiers(term)]
+        if isinstance(term, Grouped):
+            variable = scalar_of(name, sources, True, self.notes, self.warnings)
+            self.groupings.append(
+                grouping_of(effect, index, term, [variable, *others], sources, self.response)
             )
-        else:
-            predictor = as_given(effect, variable, values)
-        if predictor.is_flat:
-            self.warnings.append(f"{name} is the same in every row, so its effect is zero.")
-        self.predictors[effect] = predictor
+            return
+        grid = self.response.variable.grid
+        variable, given = coded(name, source, rows, term, grid, self.notes, self.warnings)
+        parts = [Interaction(own, level) for own in others for level in own.levels or [None]]
+        for by in parts or (None,):
+            label, values, multipliers = effect, given, None
+            if by:
+                multipliers = by.multipliers(sources)
+                label += "" if by.level is None else f"[{by.level}]"
+                values = multiplied(given, multipliers, term.linear_in_values)
+            if term.linear_in_values:
+                scaling = {"centred": recipe.intercept, "scaled": recipe.standardize}
+                predictor = standardised(label, variable, values, self.row_weights, **scaling)
+            else:
+                predictor = as_given(label, variable, values)
+            if predictor.is_flat:
+                self.warnings.append(
+                    f"{label if by else name} is the same in every row, so its effect is zero."
+                )
+            self.predictors[label] = attrs.evolve(
+                predictor, term_index=index, by=by, multipliers=multipliers
+            )
+
+    def _modifier(self, recipe: Recipe, option: str, name: str, sources: Sources) -> Variable:
+        """Code it as its own term does. Without one, say what the model then assumes."""
+        owners = [term for term in recipe.terms if name in term.variables]
+        if not owners:
+            self.notes.append(
+                f"{name} is in `{option}`, but has no effect of its own. To give it one, add it to "
+                "a scalar term."
+            )
+        with inside(option):
+            categorical = any(term.coding(name)[0] for term in owners)
+            return scalar_of(name, sources, categorical, self.notes, self.warnings)
 
     def _complete_rows(self, matched: Matched, measured: set[str]) -> Array:
         complete = np.ones(len(matched.ids), dtype=bool)
@@ -146,12 +185,14 @@ class Observations:
 
     def _check_kinds(self, term: Term, name: str, kind: str) -> None:
         response = self.response.variable
-        if term.predictors == kind and response.kind in term.responses:
+        if term.predictors in (kind, "any") and response.kind in term.responses:
             return
         able = [
             cls.name
             for cls in registry.installed().classes("term")
-            if cls.predictors == kind and response.kind in cls.responses
+            if cls.predictors in (kind, "any")
+            and response.kind in cls.responses
+            and not issubclass(cls, Grouped)
         ]
         raise SpecError(
             f"a {term.name} term cannot explain the {response.kind} {response.name!r} by the "
@@ -189,9 +230,13 @@ class Observations:
             return np.where(y[:, 0], "the event", "its absence")
         return None
 
+    def level_ranks(self, grouping: Grouping) -> Array:
+        """Number each row's level by its first row in that order, so that names do not matter."""
+        return np.unique(grouping.codes[self.canonical_order], return_index=True)[1][grouping.codes]
+
     def clusters(self, rows: Array, groups: str | None) -> Array:
-        """Number the independent units of some rows: their `groups` if given, or else each row."""
-        if groups is None:
+        """Number the independent units of some rows: their `groups`, levels, or each row."""
+        if (groups := LEVELS if self.units else groups) is None:
             return np.argsort(np.argsort(np.argsort(self.canonical_order)[rows]))
         return np.unique(self.labels[groups][rows], return_inverse=True)[1]
 

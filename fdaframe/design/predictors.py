@@ -7,7 +7,9 @@ from fdaframe.arrays import Array
 from fdaframe.data import interpolation, subsets
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
+from fdaframe.data.modifiers import Interaction
 from fdaframe.data.variables import Variable, learn_curve, learn_scalar
+from fdaframe.design.gaps import with_filling
 from fdaframe.design.sizes import FLAT, check_size
 from fdaframe.errors import SpecError
 from fdaframe.interfaces import Term, trapezoid_weights
@@ -22,6 +24,7 @@ class Predictor:
     name : the effect's, which is the variable's unless that serves in several terms.
     values : (rows, columns or grid points).
     is_flat : it is the same in every row.
+    by, multipliers : what the effect is multiplied by, and its (rows, 1) values. See `multiplied`.
     """
 
     name: str
@@ -30,6 +33,9 @@ class Predictor:
     centre: Array
     scale: Array
     is_flat: bool = False
+    term_index: int = 0
+    by: Interaction | None = None
+    multipliers: Array | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -37,6 +43,14 @@ class Predictor:
 
     def in_user_units(self, rows: Array | slice = slice(None)) -> Array:
         return self.centre + self.scale * self.values[rows]
+
+    def own_values(self, linear: bool) -> Array:
+        """Return the variable itself, in the rows where the effect acts."""
+        if self.multipliers is None:
+            return self.in_user_units()
+        rows = np.flatnonzero(self.multipliers)
+        values = self.in_user_units(rows)
+        return values / self.multipliers[rows] if linear else values[:, :-1]
 
 
 def coded(
@@ -56,11 +70,14 @@ def coded(
         return variable, variable.encode(source, rows, notes)
     curves = subsets.in_use(name, source, rows)
     variable, grid = learn_curve(name, curves), interpolation.working_grid(curves)
-    if variable.own_times and y_grid is not None and term.predictors == "curve":
+    if variable.own_times and y_grid is not None and term.predictors != "scalar":
         grid = _reaching(grid, y_grid, term, subsets.count_values(curves) / len(curves))
     if grid is not curves.grid:
         variable = attrs.evolve(variable, grid=grid)
-    return variable, interpolation.on_grid(name, curves, grid, variable.own_times, notes)
+    variable = with_filling(variable, curves, term, warnings)
+    return variable, interpolation.on_grid(
+        name, curves, grid, variable.own_times, variable.filling, notes
+    )
 
 
 def _reaching(grid: Array, y_grid: Array, term: Term, values_per_curve: float) -> Array:

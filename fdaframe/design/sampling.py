@@ -74,6 +74,14 @@ class Sampling(ABC):
     def at_time(self, values: Array, time: int) -> Array:
         """Return each row's value at one time, or NaN."""
 
+    def table(self, values: Array) -> Sparse | Array:
+        """Return values as a (rows, times) matrix."""
+        return values
+
+    def ones(self) -> Array:
+        """Return one for each value, and zero at the gaps."""
+        return self.masked(np.broadcast_to(1.0, np.broadcast(*self.places()).shape))
+
     def masked(self, values: Array) -> Array:
         """Put zeros at the gaps."""
         return values if self.observed is None else np.where(self.observed, values, 0.0)
@@ -179,8 +187,10 @@ class OwnTimes(Sampling):
         return numbers[self.row]
 
     def project(self, values: Array, functions: Sparse) -> Array:
-        table = sparse.csr_array((values, (self.row, self.time)), (self.n_rows, self.n_times))
-        return (table @ functions).toarray()
+        return (self.table(values) @ functions).toarray()
+
+    def table(self, values: Array) -> Sparse:
+        return sparse.csr_array((values, (self.row, self.time)), (self.n_rows, self.n_times))
 
     def combine(self, coefficients: Array, functions: Sparse) -> Array:
         at = functions[self.time].tocoo()

@@ -46,7 +46,11 @@ def pieces_of(sampling: OwnTimes, terms: Sequence[tuple[TimedTerm, Array]]) -> I
             columns.append(size + alive)
             designs.append(design)
             size += operator.size
-        yield Piece(span, np.concatenate(columns), np.hstack(designs))
+        yield Piece(
+            span,
+            np.concatenate([np.zeros(0, int), *columns]),
+            np.hstack([np.zeros((len(row), 0)), *designs]),
+        )
 
 
 def _at_values(operator: Operator, row: Array, time: Array) -> tuple[Array, Array]:

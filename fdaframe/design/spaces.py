@@ -1,6 +1,6 @@
 """The functions that each effect is made of, learned from its term and its variable."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,14 +11,28 @@ from fdaframe import registry
 from fdaframe.arrays import Array
 from fdaframe.design.observations import Observations
 from fdaframe.design.predictors import Predictor
-from fdaframe.errors import SpecError, inside
+from fdaframe.errors import DataError, SpecError, inside
 from fdaframe.interfaces import Axis, Basis, Penalty, Space, Term
 from fdaframe.spec.compatibility import check_penalty
-from fdaframe.spec.recipe import effect_names
 
-# Among several classes, some two can nearly always be told apart exactly by a straight coefficient,
-# which is not rough. So an integral with no penalty has this direction too.
-SIZE = "size"
+SIZE = "size"  # the direction of roughness that is a function's own square
+FEW_ROWS = 100
+
+
+def is_sized(term: Term, observations: Observations) -> bool:
+    """Tell whether an integral with no penalty is to be shrunk as well as smoothed.
+
+    A straight coefficient is not rough. Yet few rows cannot pin it down, and among several
+    classes it can nearly always tell some two apart exactly.
+    """
+    if not term.integrates or term.penalty.strength != 0:
+        return False
+    if term.roughness != "auto":
+        return isinstance(term.roughness, Mapping) and SIZE in term.roughness
+    response = observations.response
+    return bool(response.classes) or (
+        response.variable.grid is None and len(observations) <= FEW_ROWS
+    )
 
 
 def suitable_size(axes: tuple[Axis, ...]) -> int:
@@ -59,7 +73,7 @@ class Coordinates:
         matrices = self.space.roughness(self._standardize)
         matrices = {name: own for name, own in matrices.items() if own.any()}
         if self._sized:
-            matrices[SIZE] = self.space.gram(self._standardize)
+            matrices.setdefault(SIZE, self.space.gram(self._standardize))
         if self.transform is None:
             return matrices
         return {name: self.transform.T @ own @ self.transform for name, own in matrices.items()}
@@ -85,17 +99,17 @@ def shapes_of(observations: Observations, terms: Sequence[Term]) -> list[Shape]:
     """Return each effect's shape. A term's variables share a space wherever they can."""
     shapes, y_grid = [], observations.response.variable.grid
     shared: dict[tuple[Any, ...], Space] = {}
-    for name, index, _ in effect_names(tuple(terms)):
-        predictor = observations.predictors[name]
-        grid = predictor.variable.grid
+    for predictor in observations.predictors.values():
+        index, grid = predictor.term_index, predictor.variable.grid
+        linear = terms[index].linear_in_values
         with inside("terms", index):
-            term = _learned(terms[index], Term, predictor)
+            term = _learned(terms[index], Term, predictor, linear)
             learned = {} if term is terms[index] else _changes(terms[index], term)
             key = index, repr(learned), b"" if grid is None else grid.tobytes()
             if (space := shared.get(key)) is None:
                 axes = term.axes(grid, y_grid)
                 given = term.basis or (term.default_basis(len(axes)) if axes else None)
-                basis = given and _learned(given, Basis, predictor)
+                basis = given and _learned(given, Basis, predictor, linear)
                 space = _space(basis, axes, term)
                 check_penalty(term.penalty, space)
                 if basis == given:
@@ -104,10 +118,13 @@ def shapes_of(observations: Observations, terms: Sequence[Term]) -> list[Shape]:
     return shapes
 
 
-def _learned(component: Any, interface: Any, predictor: Predictor) -> Any:
+def _learned(component: Any, interface: Any, predictor: Predictor, linear: bool) -> Any:
     if type(component).learned_from is interface.learned_from:
         return component  # which spares a copy of the values
-    return component.learned_from(predictor.in_user_units(), predictor.variable.grid)
+    try:
+        return component.learned_from(predictor.own_values(linear), predictor.variable.grid)
+    except DataError as error:
+        raise DataError(f"{predictor.name}: {error}") from None
 
 
 def _changes(before: Term, after: Term) -> dict[str, Any]:

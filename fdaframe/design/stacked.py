@@ -72,7 +72,9 @@ class Stacked:
         """Apply (rows, coefficients), each row with its own."""
         values = np.zeros((self.n_rows, self.n_times))
         for part, columns in zip(self.kronecker, self.slices, strict=False):
-            own = coefficients[:, columns].reshape(self.n_rows, part.features.shape[1], -1)
+            own = coefficients[:, columns].reshape(
+                self.n_rows, part.features.shape[1], part.right.shape[1]
+            )
             values += np.einsum("iq,iqk->ik", part.features, own) @ part.right.T
         for rows, times, alive, piece in () if self.kronecker else self.pieces():
             values[rows, times] = np.einsum("itk,ik->it", piece, coefficients[rows, alive])
@@ -87,7 +89,7 @@ class Stacked:
             ]
             return np.vstack(
                 [
-                    (total[:, None, :] * part.right.T).reshape(part.size, -1)
+                    (total[:, None, :] * part.right.T).reshape(part.size, self.n_times)
                     for total, part in zip(totals, self.kronecker, strict=True)
                 ]
             )

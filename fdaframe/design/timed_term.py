@@ -1,6 +1,7 @@
 """A term's operator at some of the response's times, or at new ones."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,8 @@ from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.design.stacked import Stacked
-from fdaframe.interfaces import Operator, Space, Term
+from fdaframe.errors import SpecError
+from fdaframe.interfaces import Kronecker, Mapped, Operator, Pointwise, Space, Term
 from fdaframe.interfaces.space import on_other_points
 
 WINDOW = 512  # times for which an operator is built at once; some cost its square
@@ -23,13 +25,20 @@ class TimedTerm:
     ----------
     grid, times : the variable's grid and the response's.
     examples : some rows of values, on which to try the term.
+    by : the effect is multiplied by another variable. See `multiplied`.
     """
 
     def __init__(
-        self, term: Term, space: Space, grid: Array | None, times: Array, examples: Array
+        self,
+        term: Term,
+        space: Space,
+        grid: Array | None,
+        times: Array,
+        examples: Array,
+        by: bool = False,
     ) -> None:
         self.term, self.space, self.grid, self.times = term, space, grid, times
-        self._examples = examples
+        self._examples, self._multiplies = examples, by and not term.linear_in_values
 
     @cached_property
     def _axis(self) -> int | None:
@@ -67,7 +76,15 @@ class TimedTerm:
         return on_other_points(self.space, self._axis, times)
 
     def operator(self, values: Array, space: Space | None = None) -> Operator:
-        return self.term.operator(values, self.grid, space or self.space)
+        if not self._multiplies:
+            return self.term.operator(values, self.grid, space or self.space)
+        operator = copy(self.term.operator(values[:, :-1], self.grid, space or self.space))
+        if type(operator) not in (Kronecker, Mapped, Pointwise):
+            raise SpecError(
+                f"the {self.term.name} term cannot be multiplied. Remove this.", ("by",)
+            )
+        operator.features = operator.features * values[:, -1:]
+        return operator
 
     def windows(self, values: Array, times: Array) -> Iterator[Operator]:
         """Yield the operator for each stretch of increasing times. The term must be local."""

@@ -3,12 +3,17 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fdaframe.arrays import Array
 from fdaframe.data.variables import Variable, by_class
 from fdaframe.effects.effect import Effect, checked_points, evaluate
+from fdaframe.effects.level_effects import LevelEffects
 from fdaframe.errors import DataError, listing, suggest
 from fdaframe.interfaces.space import GridSpace, Space
 from fdaframe.spec.recipe import INTERCEPT
+
+NOISE = "(noise)"  # among the variances
 
 
 class Function(NamedTuple):
@@ -38,12 +43,21 @@ class Effects(Mapping[str, Effect]):
     Attributes
     ----------
     intercepts : the intercept's labels.
+    random, noise : the random terms by name, and the variance that they leave, on η's scale.
     """
 
-    def __init__(self, response: Variable, intercept: Array, effects: Iterable[Effect]) -> None:
+    def __init__(
+        self,
+        response: Variable,
+        intercept: Array,
+        effects: Iterable[Effect],
+        random: Iterable[LevelEffects],
+        noise: float,
+    ) -> None:
         self.response, self.intercept = response, intercept
         self._effects = {effect.name: effect for effect in effects}
-        self.classes = next(iter(self._effects.values())).classes
+        self.random, self.noise = {own.name: own for own in random}, noise
+        self.classes = next((own.classes for own in self._effects.values()), ())
         self.intercepts = by_class((INTERCEPT,), self.classes)
         self.labels = {
             label: (effect, position)
@@ -80,8 +94,19 @@ class Effects(Mapping[str, Effect]):
             return self._effects[name], None
         if name in self.labels:
             return self.labels[name]
-        if several := [own.name for own in self.values() if own.variable.name == name]:
-            raise DataError(f"{name} is in several terms. Name one effect: {listing(several)}.")
+        several = [
+            own.name
+            for own in self.values()
+            if name in (own.variable.name, own.name.rpartition("[")[0])
+        ]
+        if several:
+            raise DataError(f"{name} has several effects. Name one: {listing(several)}.")
+        for own in self.random.values():
+            if name == own.name or name.startswith(f"{own.name}["):
+                raise DataError(
+                    f"{own.name} is a random term, whose levels are predicted and have no bands, "
+                    f"tests or support. `coefficient` takes one of: {listing(list(own.labels), 4)}."
+                )
         for effect in self.values():
             if (levels := effect.variable.levels) and name == f"{effect.name}[{levels[0]}]":
                 raise DataError(
@@ -99,6 +124,9 @@ class Effects(Mapping[str, Effect]):
             return Function(name, INTERCEPT, at, GridSpace(self.response.grid), values[at])
         if name == INTERCEPT:
             raise DataError(f"each class has an intercept. Name one: {listing(self.intercepts)}.")
+        for own in () if name in self.labels else self.random.values():
+            if name.startswith(f"{own.name}[") and name in own.labels:
+                return Function(name, own.name, 0, own.space, own.labels[name])
         effect, position = self.find(name)
         if position is None and len(effect.coefficients) > 1:
             raise DataError(
@@ -116,6 +144,13 @@ class Effects(Mapping[str, Effect]):
         if len(effect.space.axes) == 1:
             return list(effect.intervals(position))
         return [tuple(map(tuple, corners)) for corners in effect.cells(position).tolist()]
+
+    def variances(self) -> dict[str, Array]:
+        if not self.random:
+            raise DataError("the model has no variances to estimate. Add a `random` term.")
+        return {name: own.covariance() for name, own in self.random.items()} | {
+            NOISE: np.full((1, 1), self.noise)
+        }
 
     def lagged(self, name: str) -> Effect:
         """Return an effect, which must be of a kind that has a lag."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.data import times
+from fdaframe.data.modifiers import Interaction
 from fdaframe.data.variables import Variable, by_class
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.design.timed_term import TimedTerm
@@ -30,7 +31,11 @@ def checked_points(name: str, axes: tuple[Axis, ...], arguments: tuple[Any, ...]
             raise DataError(f"{name}: the points must be numbers, in the grid's units.") from None
         lower, upper = min(axis.lower, axis.grid[0]), max(axis.upper, axis.grid[-1])
         slack = ROUNDING * axis.length
-        outside = ~((points >= lower - slack) & (points <= upper + slack))
+        outside = ~(
+            np.isfinite(points)
+            if axis.period
+            else (points >= lower - slack) & (points <= upper + slack)
+        )
         if outside.any():
             raise DataError(
                 f"{name}: {points[outside].flat[0]:g} is outside the domain of the data. "
@@ -74,6 +79,8 @@ class Effect:
     coefficients: Array
     centre: Array | None
     classes: tuple[str, ...] = ()
+    by: Interaction | None = None
+    term_index: int = 0
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -103,7 +110,7 @@ class Effect:
     def timed(self, grid: Array | None, examples: Array) -> TimedTerm:
         """Return the term on the response's grid, given some of the variable's values."""
         grid = np.zeros(1) if grid is None else grid
-        return TimedTerm(self.term, self.space, self.variable.grid, grid, examples)
+        return TimedTerm(self.term, self.space, self.variable.grid, grid, examples, bool(self.by))
 
     def cells(self, label: int | None = None) -> Array:
         """Return the (cells, corners, axes) where one level, or any, has an effect."""
@@ -135,3 +142,18 @@ class Effect:
         return float(
             min(np.max(cells[..., 1] - cells[..., 0], initial=0), self.space.lag_limits[1])
         )
+
+    def lags(self, t: object) -> Array:
+        """Return how far back a surface reaches at each of the response's times."""
+        if len(self.space.axes) < 2:
+            raise DataError(f"the lag of {self.name} is one number. Give no times.")
+        (points,) = checked_points(self.name, self.space.axes[1:], (t,))
+        starts, times, axis = self.cells(), points.reshape(-1, 1, 1), self.space.axes[1]
+        steps = np.roll(starts, 1, axis=1) - starts
+        # On an edge between two cells the surface is zero if either is, so the shorter counts.
+        sides, slack = [], 1e3 * ROUNDING * axis.length
+        for near in np.clip([times - slack, times + slack], axis.lower + slack, axis.upper - slack):
+            share = (near - starts[..., 1]) / np.where(steps[..., 1], steps[..., 1], 1e-300)
+            lags = times - starts[..., 0] - np.clip(share, 0, 1) * steps[..., 0]
+            sides.append(np.where((share >= 0) & (share <= 1), lags, 0).max(axis=(1, 2), initial=0))
+        return np.minimum(np.min(sides, axis=0), self.space.lag_limits[1]).reshape(points.shape)

@@ -9,12 +9,13 @@ from fdaframe.arrays import Array
 from fdaframe.data.companions import Companion
 from fdaframe.data.entries import check_table_size
 from fdaframe.data.matching import Matched
+from fdaframe.data.modifiers import multiplied
 from fdaframe.design.response_companions import for_one_response
 from fdaframe.design.timed_term import WINDOW
 from fdaframe.effects.collection import Effects
-from fdaframe.effects.effect import checked_points
+from fdaframe.effects.effect import Effect, checked_points
 from fdaframe.errors import DataError, counted, listing
-from fdaframe.interfaces import Axis, broken_lines
+from fdaframe.interfaces import Axis, Space, broken_lines
 
 
 class NewRows(NamedTuple):
@@ -23,6 +24,8 @@ class NewRows(NamedTuple):
     Attributes
     ----------
     values : (rows, columns) for each effect that is not zero. A row that is missing is NaN.
+        A random term has each row's own coefficients.
+    known : marks the rows whose levels of the random terms were all in the fit.
     messages : what was left out or filled in.
     """
 
@@ -30,10 +33,13 @@ class NewRows(NamedTuple):
     values: dict[str, Array]
     messages: list[str]
     offset: Companion | None
+    known: Array
 
 
 def coded_rows(effects: Effects, matched: Matched, offset: str | None) -> NewRows:
     values, messages, known = {}, list(matched.warnings), None
+
+    sources = {name: (own, matched.rows[name]) for name, own in matched.variables.items()}
 
     def tell(name: str, lacking: Any) -> None:
         if rows := np.flatnonzero(lacking).tolist():
@@ -44,16 +50,45 @@ def coded_rows(effects: Effects, matched: Matched, offset: str | None) -> NewRow
 
     for effect in effects.values():
         name = effect.variable.name
-        own = effect.variable.encode(matched.variables[name], matched.rows[name], messages)
+        own = effect.variable.encode(*sources[name], messages)
         if effect.is_zero:
             continue
-        values[effect.name] = own
         tell(name, np.isnan(own).any(axis=1))
+        factors = effect.by.multipliers(sources) if effect.by else np.ones((len(own), 1))
+        messages += _beyond(effect, own[factors[:, 0] != 0] if effect.by else own)
+        if effect.by:
+            tell(effect.by.variable.name, np.isnan(factors[:, 0]))
+            own = multiplied(own, factors, effect.term.linear_in_values)
+        values[effect.name] = own
+    seen = np.full(len(matched.ids), bool(effects.random))
+    for name, term in effects.random.items():
+        if term.grouper.variable.name not in sources:
+            messages.append(
+                f"The data lack {term.grouper.variable.name}, so each row counts as a new level."
+            )
+            seen[:] = False
+            continue
+        codes = term.grouper.codes(sources)
+        values[name] = term.of_rows(codes, term.grouper.multipliers(sources))
+        tell(f"a slope of {name}", np.isnan(values[name]).any(axis=1))
+        seen &= codes >= 0
     if offset:
         known = Companion.of(offset, matched.variables[offset], matched.rows[offset])
         tell(offset, ~known.present())
         messages += _short_offset(offset, known, effects.response.grid)
-    return NewRows(matched.ids, values, list(dict.fromkeys(messages)), known)
+    return NewRows(matched.ids, values, list(dict.fromkeys(messages)), known, seen)
+
+
+def _beyond(effect: Effect, values: Array) -> list[str]:
+    least, most = effect.term.value_limits()
+    if np.isinf([least, most]).all() or not (
+        count := int(((values < least) | (values > most)).any(axis=1).sum())
+    ):
+        return []
+    return [
+        f"{effect.variable.name} is outside the fit's {least:g} to {most:g} in "
+        f"{counted(count, 'row')}. Its effect was held level there."
+    ]
 
 
 def _short_offset(name: str, offset: Companion, grid: Array | None) -> list[str]:
@@ -74,12 +109,15 @@ class LinearPredictor:
     ) -> None:
         self._effects, self._grid, self._offset = effects, effects.response.grid, offset
         self._lacking, self._parts = np.zeros(n_rows, dtype=bool), []
+        self._levels: list[tuple[Space, Array]] = []
         for name, own in values.items():
             if (lacking := np.isnan(own.sum(axis=1))).any():
                 self._lacking |= lacking
                 # A term that is not linear may not take zeros, so another row stands in.
                 own = np.where(lacking[:, None], own[np.argmin(lacking)], own)
-            if not lacking.all():
+            if name in effects.random:
+                self._levels.append((effects.random[name].space, own))
+            elif not lacking.all():
                 self._parts.append((effects[name], effects[name].timed(self._grid, own), own))
 
     def on_grid(self) -> Array:
@@ -89,6 +127,8 @@ class LinearPredictor:
         eta = np.tile(intercept, (rows, 1))
         for effect, timed, values in self._parts:
             eta += effect.applied(timed, values)
+        for space, own in self._levels:
+            eta += own @ (space.on_grid.T if space.axes else np.ones((1, 1)))
         if self._offset is not None and self._grid is None:
             eta += for_one_response("offset", self._offset, self._effects.classes)
         elif self._offset is not None and self._grid is not None:
@@ -140,6 +180,8 @@ class LinearPredictor:
             parts = timed.windows(own - effect.centre, times)
             eta += np.hstack([operator.apply(coefficients) for operator in parts])
         eta += straight @ broken_lines(grid[around], times).T
+        for space, own in self._levels:
+            eta += own[rows] @ space.evaluate(times).T
         if self._offset is not None:
             eta += self._offset.at(rows[:, None], times)
         eta[self._lacking[rows]] = np.nan

@@ -1,5 +1,7 @@
 """From the standardised problem back to the user's units."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -7,6 +9,8 @@ from fdaframe.arrays import Array
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.effect import Effect
+from fdaframe.effects.level_effects import LevelEffects
+from fdaframe.fitting.calibration import LevelCovariance
 from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.tuning.chosen import ChosenFit
 
@@ -43,7 +47,8 @@ def in_user_units(
     return results | {INTERCEPT: np.expand_dims(baseline, 2 if response.classes else 1)}
 
 
-def effects_of(chosen: ChosenFit) -> Effects:
+def effects_of(chosen: ChosenFit, tables: Sequence[Array]) -> Effects:
+    """`tables` are from `Minimum.level_tables`."""
     found = in_user_units(chosen, chosen.minimum.coefficients[None], chosen.minimum.intercept[None])
     effects, response = [], chosen.observations.response
     for block in chosen.matrix.blocks:
@@ -60,6 +65,27 @@ def effects_of(chosen: ChosenFit) -> Effects:
                 coefficients,
                 own.centre,
                 response.classes,
+                own.by,
+                block.index,
             )
         )
-    return Effects(response.variable, found[INTERCEPT].ravel(), effects)
+    random = [
+        _level_effects(*own, response.unit)
+        for own in zip(chosen.calibration.random, tables, strict=True)
+    ]
+    noise = chosen.calibration.noise * response.unit**2
+    return Effects(response.variable, found[INTERCEPT].ravel(), effects, random, noise)
+
+
+def _level_effects(found: LevelCovariance, table: Array, unit: float) -> LevelEffects:
+    own, mixing = found.grouping, unit * found.grouping.mixing
+    root = (found.root * found.deviations).reshape(len(mixing), own.space.size, -1)
+    coefficients = mixing @ table.reshape(len(table), len(mixing), -1)
+    return LevelEffects(
+        own.name,
+        own.grouper,
+        own.space,
+        coefficients,
+        np.tensordot(mixing, root, 1),
+        found.variance * unit**2,
+    )

@@ -25,6 +25,7 @@ class Panel:
     ----------
     offset : (cells, rows).
     unit : (rows,), each one's independent unit.
+    others : (rows, columns) to adjust for, which are not tested.
     """
 
     y: Array
@@ -33,6 +34,7 @@ class Panel:
     unit: Array
     intercept: bool
     errors: Errors | Joint
+    others: Array
 
     @property
     def n_classes(self) -> int:
@@ -46,7 +48,7 @@ class Panel:
         return float(np.median(np.sum(self.prior[:, rows] > 0, axis=1)))
 
     def design(self, regressors: Sequence[Regressors], cell: int, rows: Array) -> Array:
-        ones = [np.ones((len(rows), int(self.intercept)))]
+        ones = [np.ones((len(rows), int(self.intercept))), self.others[rows]]
         return np.hstack([*(own.in_cell(cell)[rows] for own in regressors), *ones])
 
     def test(

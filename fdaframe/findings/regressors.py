@@ -48,7 +48,10 @@ def regressors_of(block: Block, response: Response, cells: Cells) -> Regressors:
     if not is_pointwise(block, response):
         return Regressors(name, _components(block, response, cells), None)
     units = response.unit / block.predictor.scale[: block.width]
-    return Regressors(name, _multiplied(block, response, cells), units)
+    values, grid = _multiplied(block, response, cells), response.variable.grid
+    if grid is not None and (thin := block.predictor.variable.is_thin(grid[cells.middle])).any():
+        values = values * ~thin[:, None, None]
+    return Regressors(name, values, units)
 
 
 def _multiplied(block: Block, response: Response, cells: Cells) -> Array:
@@ -57,7 +60,9 @@ def _multiplied(block: Block, response: Response, cells: Cells) -> Array:
     if space.axes:
         space = Space(component.built_in("basis", "bspline", n_basis=1, order=1), space.axes)
     times, units = block.timed(response.variable.grid).times, np.eye(block.width)
-    term = TimedTerm(block.term, space, block.predictor.variable.grid, times, values)
+    term = TimedTerm(
+        block.term, space, block.predictor.variable.grid, times, values, bool(block.predictor.by)
+    )
     if type(one := term.operator(values[:1])) is Kronecker and (one.right == 1).all():
         return term.operator(values).features[None]
     if isinstance(sampling, OwnTimes):

@@ -4,6 +4,8 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.data.variables import by_class
+from fdaframe.design.groupings import Grouping
+from fdaframe.design.levels import totals
 from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import SharedGrid
 from fdaframe.errors import counted
@@ -37,8 +39,22 @@ def weigh(chosen: ChosenFit) -> Evidence:
         return Evidence(
             None, problem=f"the tests cannot allow for the corner of the {loss.name} loss."
         )
+    if not chosen.matrix.blocks:
+        return Evidence(None, problem="the model has only random terms.")
+    if sum(own.n_levels * own.multipliers.shape[1] for own in _shared(chosen, units)) > min(
+        MOST_COLUMNS, ROOMY * len(units)
+    ):
+        return Evidence(
+            None,
+            problem="the crossed random terms have too many levels to adjust for. Use the bands.",
+        )
     with single_blas_thread():
         return _weighed(chosen, units)
+
+
+def _shared(chosen: ChosenFit, units: Array) -> list[Grouping]:
+    """List the random terms that would make the units depend on each other."""
+    return [own for own in chosen.observations.groupings if not own.is_within(units, chosen.rows)]
 
 
 def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
@@ -53,7 +69,9 @@ def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
     regressors = [own for own in regressors if own.values.shape[2]]
     available, rng = panel.available(rows), np.random.default_rng(chosen.recipe.seed)
     regressors = _trimmed(regressors, min(ROOMY * available, MOST_COLUMNS))
-    columns = sum(own.values.shape[2] for own in regressors) + panel.intercept
+    columns = (
+        sum(own.values.shape[2] for own in regressors) + panel.intercept + panel.others.shape[1]
+    )
     direct = columns <= min(FULLEST * available, MOST_COLUMNS) or len(regressors) < 2
     if direct:
         results = dict(enumerate(panel.test(regressors, rows, rng) if regressors else ()))
@@ -88,12 +106,17 @@ def _panel(chosen: ChosenFit, units: Array, most: int, least_rows: int) -> tuple
     errors, whole = _errors(chosen), ResponseRows(chosen.observations.response)
     unit, trust = np.zeros(whole.n_rows, int), chosen.calibration.trust
     unit[chosen.rows], intercept = units, bool(whole.intercept.size)
+    levels = (
+        totals(own.codes, own.n_levels, own.multipliers).T.toarray()
+        for own in _shared(chosen, units)
+    )
+    others = np.hstack([np.zeros((whole.n_rows, 0)), *levels])
     if isinstance(errors, Joint):
         y, cells = (
             errors.residuals(),
             Cells(SharedGrid(whole.n_rows, 1), 1, least_rows, False, None),
         )
-        return Panel(y, np.ones_like(y), 0 * y, unit, intercept, errors), cells
+        return Panel(y, np.ones_like(y), 0 * y, unit, intercept, errors, others), cells
     averaged = isinstance(errors, Squares | Resistant)
     cells = Cells(whole.sampling, most, least_rows, averaged, whole.prior)
     y = cells.of(whole.y)
@@ -102,7 +125,7 @@ def _panel(chosen: ChosenFit, units: Array, most: int, least_rows: int) -> tuple
         offset = cells.of(whole.offset + 0 * whole.y)
     # A row counts once in a cell however many values it has there, since those are much alike.
     prior = cells.weights * (1.0 if trust is None else trust)
-    return Panel(y, prior, offset, unit, intercept, errors), cells
+    return Panel(y, prior, offset, unit, intercept, errors, others), cells
 
 
 def _trimmed(regressors: list[Regressors], room: float) -> list[Regressors]:

@@ -3,10 +3,27 @@
 import attrs
 
 from fdaframe.arrays import Array
+from fdaframe.design.groupings import Grouping
 from fdaframe.design.noise import Precision
 from fdaframe.design.sampling import Sampling
 from fdaframe.fitting.local_loss import LocalLoss
 from fdaframe.interfaces import Loss
+
+
+@attrs.frozen(eq=False)
+class LevelCovariance:
+    """What was learned of one random term, in its basis's own coordinates.
+
+    Attributes
+    ----------
+    root : (q, rank), the Λ of the objective. Times `deviations`, it is a root of the covariance.
+    variance : what the term adds to that of η, on average.
+    """
+
+    grouping: Grouping
+    root: Array
+    deviations: Array
+    variance: float
 
 
 @attrs.frozen(eq=False)
@@ -25,6 +42,7 @@ class Calibration:
     trust : (all rows,), under a robust loss. It is low for rows whose predictors lie far out,
         which would otherwise pull the start, and the choice of options, onto themselves.
     profile : (times,), the noise along the curve over `spread`, if the loss's scale follows it.
+    random, noise : the random terms' covariances, and the variance that they leave, on η's scale.
     """
 
     loss: Loss
@@ -35,6 +53,8 @@ class Calibration:
     dispersion: float | None = None
     trust: Array | None = None
     profile: Array | None = None
+    random: tuple[LevelCovariance, ...] = ()
+    noise: float = 0.0
 
     def loss_on(self, sampling: Sampling) -> Loss:
         """Return the loss for values that are laid out in this way."""

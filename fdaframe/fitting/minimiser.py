@@ -12,7 +12,7 @@ from fdaframe.arrays import Array, Sparse
 from fdaframe.design.curvature import Curvature, Quadratic
 from fdaframe.design.model_matrix import GroupStructure
 from fdaframe.errors import SpecError
-from fdaframe.fitting.reweighting import Reweighting
+from fdaframe.fitting.reweighting import NONE, Reweighting
 from fdaframe.fitting.scales import FLOOR, Scales
 from fdaframe.fitting.starts import starts_warm
 from fdaframe.fitting.subset import Subset
@@ -22,13 +22,35 @@ from fdaframe.interfaces.problem import PenaltySum, Problem, ProblemPath
 
 @attrs.frozen(eq=False)
 class Minimum:
-    """Coefficients and intercept in the standardised problem, with the penalty that they met."""
+    """Coefficients and intercept in the standardised problem, with the penalty that they met.
+
+    Attributes
+    ----------
+    levels : the v of random terms, unless the loss is quadratic and so gives them at once.
+    """
 
     coefficients: Array
     intercept: Array
     penalty: PenaltySum
     optimality: float
     converged: bool
+    levels: Array | None = None
+
+    def fitted(self, subset: Subset) -> tuple[Array, float]:
+        """Return η on the rows of the fit, and the random terms' part of the objective."""
+        return subset.with_levels(subset.predict(self.coefficients, self.intercept), self.levels)
+
+    def level_tables(self, subset: Subset) -> list[Array]:
+        """Return each random term's (all levels, q) coefficients, zero for those not here."""
+        if not subset.calibration.random or (absorber := subset.first_absorber) is None:
+            return []
+        levels, tables = self.levels, []
+        if levels is None:
+            levels = subset.best_levels(subset.predict(self.coefficients, self.intercept))
+        for term, own in zip(absorber.terms, absorber.coefficients(levels), strict=True):
+            tables.append(np.zeros((term.grouping.n_levels, own.shape[1])))
+            tables[-1][term.used] = own
+        return tables
 
 
 class Minimiser:
@@ -120,11 +142,17 @@ class Minimiser:
             partial(self.penalties, penalty),
             self._hessian_of,
         )
+        levels = start.levels if isinstance(start, Minimum) else None
         point, optimality, converged = descent.run(
-            coefficients, intercept, tolerance, self.solver.max_iterations, tuning
+            coefficients,
+            intercept,
+            NONE if levels is None else levels,
+            tolerance,
+            self.solver.max_iterations,
+            tuning,
         )
         intercept = self.subset.completed(point.intercept)
-        return Minimum(point.coefficients, intercept, penalty, optimality, converged)
+        return Minimum(point.coefficients, intercept, penalty, optimality, converged, point.levels)
 
     def from_scratch(self, strengths: Sequence[float], tolerance: float) -> Minimum:
         """Solve and refit at one strength for each term, with no path to start from."""
@@ -193,6 +221,8 @@ class Minimiser:
         start: Array,
         tolerance: float,
     ) -> Solution:
+        if not len(start):  # the model has only random terms
+            return Solution(start, 0.0, True)
         solution = self.solver.solve(self._problem(penalty, hessian, local, tolerance), start)
         self._check_finite(solution.coefficients)
         return solution

@@ -14,8 +14,10 @@ from fdaframe.design.response import Response
 from fdaframe.design.sampling import Rows
 from fdaframe.design.sizes import column_medians, mad, quantile
 from fdaframe.errors import inside
+from fdaframe.fitting import mixed_pilot
 from fdaframe.fitting.calibration import Calibration
 from fdaframe.fitting.least_variance import least_variance
+from fdaframe.fitting.mixed_model import RandomPart
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Family, Loss, component
 from fdaframe.interfaces.coupled import Coupled
@@ -38,6 +40,7 @@ def calibrate(
     loss: Loss,
     whitening: Whitening | None,
     trust: Array | None,
+    random: RandomPart,
 ) -> Calibration:
     """Fit some rows as far as the loss needs it. The others' responses play no part.
 
@@ -45,7 +48,7 @@ def calibrate(
     """
     losses = [own.rescaled(1 / response.unit) or own for own in component.variants(loss)]
     plain = Calibration(losses[0], amplitude=response.amplitude, trust=trust)
-    if loss.quadratic and not whitening:
+    if loss.quadratic and not whitening and not random.groupings:
         return plain
     subset = Subset(response, design, plain, rows)
     if whitening:
@@ -56,17 +59,25 @@ def calibrate(
                 residuals, weights, response.variable.grid, whitening.phases
             )
         return attrs.evolve(plain, precision=noise.Precision(covariance))
+    if loss.quadratic:
+        return mixed_pilot.gaussian(subset, random)
     if isinstance(loss, Family | Coupled):
-        return _under_a_link(subset, loss)
+        first = _under_a_link(subset, loss)
+        return mixed_pilot.likelihood(subset, random, first, loss) if random.groupings else first
     start, amplitude = _empty_fit(subset)
     subset.calibration = attrs.evolve(plain, amplitude=amplitude)
     eta, spread = _newton_fit(subset, start) if trust is None else _robust_fit(subset, start, trust)
+    learned = None
+    if random.groupings and response.movable:
+        eta, spread, learned = mixed_pilot.resistant(subset, random, eta, spread)
     profile, inflation = None, spread / _spread(subset, eta)
     if trust is not None and response.variable.grid is not None and losses[0].localised(True):
         noise_now = _noise_along(subset, eta)
         if losses[0].localised(bool(noise_now.max() > UNEVEN * noise_now.min())):
             losses = [own.localised(True) or own for own in losses]
-            eta, along = _local_fit(subset, start, trust)
+            eta, along = (
+                (eta, inflation * noise_now) if learned else _local_fit(subset, start, trust)
+            )
             spread = float(np.sqrt(np.mean(along**2)))
             profile, inflation = along / spread, 1.0
     if (level := loss.fitted_quantile()) is not None:
@@ -76,7 +87,10 @@ def calibrate(
         Calibration(own, profile=profile) for given in losses for own in given.calibrated(spread)
     ]
     laid_out = [subset.laid_out(own) for own in options]
-    best = 0 if len(options) == 1 else least_variance(subset, eta, laid_out)
+    # The variances that it compares are of fits without random terms.
+    best = (
+        len(options) // 2 if len(options) == 1 or learned else least_variance(subset, eta, laid_out)
+    )
     loss, dispersion = options[best].loss, 1.0
     if loss.rescaled(1.0) is not None:
         dispersion = _dispersion(
@@ -88,7 +102,10 @@ def calibrate(
         eta = subset.y - np.copysign(np.maximum(np.abs(residuals), spread), residuals)
     whole = np.zeros_like(response.y)
     whole[subset.index] = eta
-    return Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
+    found = Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
+    if learned:
+        return mixed_pilot.in_loss_units(found, learned)
+    return mixed_pilot.likelihood(subset, random, found, loss) if random.groupings else found
 
 
 def _under_a_link(subset: Subset, loss: Family | Coupled) -> Calibration:

@@ -8,7 +8,7 @@ import numpy as np
 from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array
 from fdaframe.design.curvature import Curvature, Quadratic
-from fdaframe.fitting.subset import End, Subset
+from fdaframe.fitting.subset import End, Parabolas, Subset
 from fdaframe.interfaces import Family, Solution
 from fdaframe.interfaces.coupled import Coupled
 
@@ -19,14 +19,16 @@ SLOW = 0.5  # a step that leaves more of the error than this gets fresh weights
 # While tuning, a step is the last if it gains less than these shares of the objective, and of
 # the loss's excess over the pilot's: a poor candidate's exact score does not matter.
 ENOUGH, ENOUGH_EXCESS = 1e-6, 1e-2
+NONE = np.zeros(0)
 
 
 class Point(NamedTuple):
-    """Coefficients and intercept, with their predictions, mean loss and objective."""
+    """Coefficients, intercept and the v of random terms, with η, mean loss and objective."""
 
     coefficients: Array
     intercept: Array
     eta: Array
+    levels: Array
     loss: float
     value: float
 
@@ -53,18 +55,44 @@ class Reweighting:
         self.subset, self.scale = subset, scale
         self.solve, self.penalties, self.hessian = solve, penalties, hessian
 
-    def point(self, coefficients: Array, intercept: Array, eta: Array | None = None) -> Point:
-        eta = self.subset.predict(coefficients, intercept) if eta is None else eta
+    def point(self, coefficients: Array, intercept: Array, eta: Array, levels: Array) -> Point:
         with np.errstate(over="ignore", invalid="ignore"):
-            loss = self.subset.mean_loss(eta)
-        return Point(coefficients, intercept, eta, loss, loss + self.penalties(coefficients))
+            loss = self.subset.mean_loss(eta) + 0.5 * float(levels @ levels) / self.subset.count
+        return Point(
+            coefficients, intercept, eta, levels, loss, loss + self.penalties(coefficients)
+        )
+
+    def _best(
+        self, coefficients: Array, local: Quadratic, parabolas: Parabolas, pull: Array
+    ) -> Point:
+        """Give coefficients the intercept and the levels that the parabolas would have."""
+        intercept, levels = local.intercept(coefficients), NONE
+        eta = self.subset.predict(coefficients, intercept)
+        if absorber := parabolas.curvature.absorber:
+            levels = absorber.best(pull + parabolas.bend(eta))
+            eta = eta + absorber.apply(levels)
+        return self.point(coefficients, intercept, eta, levels)
+
+    def _slopes(self, parabolas: Parabolas, pull: Array) -> tuple[tuple[Array, Array], float]:
+        """Pull a gradient back, and return also its relative size in the levels."""
+        if not (absorber := parabolas.curvature.absorber):
+            return self.subset.pull_back(pull), 0.0
+        move = absorber.apply(absorber.best(pull))
+        size = abs(float(np.vdot(move, pull))) / (self.subset.count * self.subset.magnitude)
+        return self.subset.pull_back(pull + absorber.weights * move), size**0.5
 
     def _gradient(self, eta: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.subset.masked(self.subset.loss.gradient(self.subset.y, eta))
 
     def run(
-        self, start: Array, intercept: Array | None, tolerance: float, steps: int, tuning: bool
+        self,
+        start: Array,
+        intercept: Array | None,
+        levels: Array,
+        tolerance: float,
+        steps: int,
+        tuning: bool,
     ) -> tuple[Point, float, bool]:
         """Return the last point, its optimality and whether it converged.
 
@@ -72,23 +100,24 @@ class Reweighting:
         """
         subset, loss = self.subset, self.subset.loss
         here, parabolas = (
-            Point(start, np.zeros(0), np.zeros(0), np.inf, np.inf),
+            Point(start, NONE, NONE, NONE, np.inf, np.inf),
             subset.first_parabolas,
         )
         slopes = None
         if (end := subset.last_end) and end.is_at(start, intercept):
             value = end.loss + self.penalties(start)
-            here = Point(start, end.intercept, end.eta, end.loss, value)
+            here = Point(start, end.intercept, end.eta, end.levels, end.loss, value)
             parabolas, pull, slopes = end.parabolas, end.pull, end.slopes
         elif intercept is not None and loss.smooth:
-            here = self.point(start, intercept)
+            eta = subset.with_levels(subset.predict(start, intercept), levels)[0]
+            here = self.point(start, intercept, eta, levels)
             parabolas = end.parabolas if end else parabolas
             pull = self._gradient(here.eta) - parabolas.bend(here.eta)  # their gradient at η = 0
         elif isinstance(loss, Coupled):
             pull = self._gradient(subset.pilot_eta) - parabolas.bend(subset.pilot_eta)
         else:
             pull = -parabolas.bend(subset.first_working[1])
-        slopes, error, optimality = slopes or subset.pull_back(pull), np.inf, np.inf
+        slopes, error, optimality = slopes or self._slopes(parabolas, pull)[0], np.inf, np.inf
         for _ in range(min(steps, MAX_STEPS)):
             # The parabolas are about to change, so each is solved only as far as that is worth.
             enough = max(tolerance, min(error / INNER_GAIN, LOOSEST * tolerance))
@@ -96,11 +125,11 @@ class Reweighting:
             solution = self.solve(
                 self.hessian(parabolas.curvature), local, here.coefficients, enough
             )
-            ahead = self.point(solution.coefficients, local.intercept(solution.coefficients))
+            ahead = self._best(solution.coefficients, local, parabolas, pull)
             forecast, gradient = pull + parabolas.bend(ahead.eta), self._gradient(ahead.eta)
             with np.errstate(over="ignore", invalid="ignore"):
-                surprise = subset.pull_back(gradient - forecast)
-            before, error = error, self._mismatch(*surprise)
+                surprise, in_levels = self._slopes(parabolas, gradient - forecast)
+            before, error = error, max(self._mismatch(*surprise), in_levels)
             optimality, gain = solution.optimality + error, here.value - ahead.value
             pull, slopes = (
                 pull + gradient - forecast,
@@ -108,7 +137,7 @@ class Reweighting:
             )
             hope = gain
             if isinstance(subset.calibration.loss, Family | Coupled) and gain >= 0:
-                subset.last_end = End(*ahead[:4], parabolas, pull, slopes)
+                subset.last_end = End(*ahead[:5], parabolas, pull, slopes)
                 if tuning and solution.optimality <= LOOSEST * tolerance:
                     hope = min(gain, self._most_left(ahead.eta, gradient - forecast))
             if optimality <= SLACK * tolerance and gain >= -1e-6 * abs(ahead.value):
@@ -122,7 +151,7 @@ class Reweighting:
                 continue
             parabolas = subset.parabolas(here.eta, forecast if size > 1e-3 else None)
             pull = (gradient if size == 1 else self._gradient(here.eta)) - parabolas.bend(here.eta)
-            slopes = subset.pull_back(pull)
+            slopes = self._slopes(parabolas, pull)[0]
         return here, optimality, False
 
     def _no_higher(self, here: Point, ahead: Point) -> tuple[Point, float]:
@@ -130,7 +159,7 @@ class Reweighting:
         size = 1.0
         while not ahead.value <= here.value + 1e-14 * abs(here.value) and size > 1e-9:
             size /= 2
-            ahead = self.point(*((a + b) / 2 for a, b in zip(here[:3], ahead[:3], strict=True)))
+            ahead = self.point(*((a + b) / 2 for a, b in zip(here[:4], ahead[:4], strict=True)))
         return ahead, size
 
     def _most_left(self, eta: Array, surprise: Array) -> float:

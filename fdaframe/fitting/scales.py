@@ -27,7 +27,7 @@ class Scales:
     def __init__(self, matrix: ModelMatrix, subset: Subset) -> None:
         self.matrix = matrix
         curvature = matrix.block_means(subset.anchor.gram.diagonal)
-        self.curvature = np.where(curvature > 0, curvature, max(curvature.max(), 0.0) or 1.0)
+        self.curvature = np.where(curvature > 0, curvature, curvature.max(initial=0) or 1.0)
 
     def natural_roughness(self, direction: Direction) -> float:
         """Return the weight at which a roughness matrix is as large as the Gram matrix."""
@@ -38,7 +38,7 @@ class Scales:
         """Return the weighted sum of the roughness matrices, plus the floor."""
         size = self.matrix.size
         diagonal = FLOOR * self.curvature, np.arange(size), np.arange(size + 1)
-        total = sparse.csr_array(diagonal if floor else (size, size))
+        total = sparse.csr_array(diagonal if floor else (size, size), shape=(size, size))
         for direction, weight in weights.items():
             if weight and weight > STIFFEST * self.natural_roughness(direction):
                 raise SpecError(

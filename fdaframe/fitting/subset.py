@@ -1,14 +1,17 @@
 """Some of the rows with a loss on them: the whole training set, or a side of a split."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.design.absorber import Absorber
 from fdaframe.design.coupled_curvature import CoupledCurvature
 from fdaframe.design.curvature import Curvature, Design, Quadratic
+from fdaframe.design.groupings import Grouping
+from fdaframe.design.levels import TermLevels
 from fdaframe.design.response import Response
 from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import ALL, Rows
@@ -39,6 +42,7 @@ class End(NamedTuple):
     coefficients: Array
     intercept: Array
     eta: Array
+    levels: Array
     loss: float
     parabolas: Parabolas
     pull: Array
@@ -86,6 +90,50 @@ class Subset(ResponseRows):
         baseline = self.sampling.of_times(self.intercept.expand(intercept))
         return self.design.apply(coefficients) + baseline
 
+    def term_levels(self, groupings: Sequence[Grouping]) -> list[TermLevels]:
+        """Where a bootstrap has drawn whole levels several times, each copy is a level."""
+        rows = np.arange(self.response.sampling.n_rows)[self.rows]
+        order, counts, copy = (
+            np.argsort(rows, kind="stable"),
+            np.bincount(rows),
+            np.empty_like(rows),
+        )
+        copy[order] = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows[order]]
+        return [
+            TermLevels(own, self.sampling, rows, copy * own.is_within(counts[rows], rows))
+            for own in groupings
+        ]
+
+    @cached_property
+    def levels(self) -> list[TermLevels]:
+        return self.term_levels([own.grouping for own in self.calibration.random])
+
+    def absorber(self, weights: Array | None) -> Absorber | None:
+        if not self.calibration.random:
+            return None
+        roots = [own.root for own in self.calibration.random]
+        return Absorber(self.levels, roots, self.sampling.ones() if weights is None else weights)
+
+    @cached_property
+    def first_absorber(self) -> Absorber | None:
+        return self.absorber(
+            self.square_weights() if self.loss.quadratic else self.first_working[0]
+        )
+
+    def best_levels(self, eta: Array) -> Array:
+        """Return the v that suits an η without them, under the loss as it is at the pilot."""
+        absorber = self.first_absorber
+        assert absorber is not None
+        target = self.y if self.loss.quadratic else self.first_working[1]
+        return absorber.best(absorber.weights * (eta - target))
+
+    def with_levels(self, eta: Array, levels: Array | None = None) -> tuple[Array, float]:
+        """Add the random terms to η, and return also their part of the objective."""
+        if not self.calibration.random or (absorber := self.first_absorber) is None:
+            return eta, 0.0
+        levels = self.best_levels(eta) if levels is None else levels
+        return eta + absorber.apply(levels), 0.5 * float(levels @ levels) / self.count
+
     def whitened(self, values: Array) -> Array:
         """Multiply each curve by its prior and the inverse of the noise's covariance."""
         assert self.precision is not None
@@ -109,7 +157,15 @@ class Subset(ResponseRows):
 
     def curvature(self, weights: Array | None) -> Curvature:
         """Return the second derivatives under weights that are zero at the gaps."""
-        return Curvature(self.design, self.intercept, self.count, weights, self.precision)
+        return Curvature(
+            self.design,
+            self.intercept,
+            self.count,
+            weights,
+            self.precision,
+            None,
+            self.absorber(weights),
+        )
 
     def coupled_curvature(self, eta: Array) -> Curvature:
         assert isinstance(self.loss, Coupled) and isinstance(self.design, Stacked)
@@ -183,10 +239,12 @@ class Subset(ResponseRows):
             pull = self.whitened(target)
         else:
             pull = target if weights is None else weights * target
+        if absorber := self.absorber(weights):
+            pull = absorber.adjusted(pull)
         gradient, in_intercept = self.pull_back(pull)
         value = 0.5 * float(np.vdot(pull, target)) / self.count
         curvature = Curvature(
-            self.design, self.intercept, self.count, weights, self.precision, moments
+            self.design, self.intercept, self.count, weights, self.precision, moments, absorber
         )
         return Quadratic(curvature, -gradient, -in_intercept, value)
 
@@ -253,6 +311,8 @@ class Subset(ResponseRows):
 def ridge_by_gcv(quadratic: Quadratic, subset: Subset) -> tuple[float, Array, float]:
     """Return the ridge weight with the least GCV score, its coefficients and its df."""
     gram, count, knots = quadratic.gram, subset.copies, len(quadratic.curvature.mass)
+    if not len(gram.diagonal):
+        return 1.0, np.zeros(0), 0.0
     values, into, back = gram.spectrum()
     pull = into(quadratic.linear)
     ridges = (gram.diagonal.sum() / count or 1.0) * np.logspace(3, -8, 23)[:, None]

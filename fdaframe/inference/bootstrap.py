@@ -65,7 +65,7 @@ def _replicates(chosen: ChosenFit, seed: int, numbers: range) -> tuple[dict[str,
     for name, predictor in chosen.observations.predictors.items():
         if predictor.variable.grid is None and predictor.values.any():
             for replicate, rows in enumerate(samples):
-                values = predictor.values[rows]
+                values = predictor.values[rows, : len(predictor.labels)]
                 varies = values.max(axis=0) > values.min(axis=0)
                 has_reference = (values == predictor.values.min(axis=0)).all(axis=1).any()
                 lost = ~varies | (bool(predictor.variable.levels) and not has_reference)

@@ -72,6 +72,8 @@ def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Ma
         return "there are too few independent rows to hold any out. Fit on five or more."
     row, time, size = map(np.concatenate, zip(*map(_distances, trials), strict=True))
     unit = observations.clusters(np.arange(len(observations)), chosen.recipe.tuner.groups)
+    if trials[0].tables:  # given their levels, rows are independent
+        unit = np.argsort(observations.canonical_order)
     judged, row = np.unique(row, return_inverse=True)
     units, unit = np.unique(unit[judged], return_inverse=True)
     part, scores = (unit % PARTS).astype(np.int8)[row], size.copy()

@@ -20,8 +20,9 @@ from fdaframe.fitting.pilot import ridge_fit
 from fdaframe.fitting.scales import FLOOR, Scales
 from fdaframe.fitting.separation import is_separated
 from fdaframe.fitting.subset import Subset
+from fdaframe.inference.shared_levels import SharedLevels
 from fdaframe.inference.spread import Normal
-from fdaframe.interfaces import component
+from fdaframe.interfaces import Grouped, Term, component
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.tuning.chosen import ChosenFit
@@ -92,14 +93,19 @@ def _nothing(chosen: ChosenFit, reason: str) -> Spreads:
     return dict.fromkeys(_labels(chosen), reason)
 
 
+def _needs_smoothing(term: Term) -> bool:
+    return term.integrates or not term.linear_in_values or isinstance(term, Grouped)
+
+
 def _retuned(chosen: ChosenFit) -> dict[Direction, float]:
     """Tune the integrals' roughness again, since a sparsity penalty may have done its work."""
     recipe, none = chosen.recipe, component.built_in("penalty", "none")
-    wanted = [own for own in chosen.roughness if recipe.terms[own.term].integrates]
+    wanted = [own for own in chosen.roughness if _needs_smoothing(recipe.terms[own.term])]
     if not wanted or all(term.penalty == none for term in recipe.terms):
         return {own: chosen.roughness[own] for own in wanted}
     terms = [
-        attrs.evolve(t, penalty=none, roughness="auto" if t.integrates else 0) for t in recipe.terms
+        attrs.evolve(t, penalty=none, roughness="auto" if _needs_smoothing(t) else 0)
+        for t in recipe.terms
     ]
     solver = component.built_in("solver", "auto")
     plain = attrs.evolve(recipe, terms=tuple(terms), loss=chosen.loss, solver=solver)
@@ -186,7 +192,7 @@ def _sandwich(
     prior: Sparse | None,
 ) -> Spreads:
     sampling, hats, cluster = subset.sampling, subset.intercept.hats, chosen.clusters()
-    eta = subset.predict(minimum.coefficients, minimum.intercept)
+    eta = minimum.fitted(subset)[0]
     if is_separated(subset, minimum.coefficients, eta, extra):
         return _nothing(chosen, "without the penalty, some responses are predicted with certainty")
     pull, bends = _derivatives(subset, eta, chosen.calibration.spread)
@@ -204,6 +210,11 @@ def _sandwich(
             if subset.precision
             else partial(np.multiply, 1 if bend is None else bend)
         )
+    absorber, size = curvature.absorber, chosen.matrix.size
+    shared, at_knots = SharedLevels(subset, absorber, cluster), sampling.project(pull, hats)
+    if shared:
+        taken = shared.taken_from_scores(pull)
+        by_row, at_knots = by_row - taken[:, :size], at_knots - taken[:, size:]
     inverse = invert(hessian) if len(columns) else hessian
     varying = chosen.matrix.block_means(subset.anchor.gram.diagonal)[columns] > 0
     if (inverse.diagonal() * scales.curvature[columns] > 1e-4 / FLOOR)[varying].any():
@@ -211,26 +222,35 @@ def _sandwich(
     totals = (
         sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster))))) / subset.count
     )
-    in_intercept = totals @ sampling.project(pull, hats)
-    scores = curvature.profiled(totals @ by_row, in_intercept)
-    shifts = np.zeros_like(scores)
-    shifts[:, columns] = scores[:, columns] @ inverse
-    moves = curvature.solve_mass(in_intercept.T).T
-    sizes = np.sum(shifts * scores, axis=1) + np.sum(moves * in_intercept, axis=1)
-    moves -= curvature.solve_mass((shifts @ curvature.cross).T).T
+
+    def influence(scores: Array, in_intercept: Array) -> tuple[Array, Array, Array]:
+        """Return how scores shift the coefficients and the intercept, and their squared sizes."""
+        scores = curvature.profiled(scores, in_intercept)
+        shifts = np.zeros_like(scores)
+        shifts[:, columns] = scores[:, columns] @ inverse
+        moves = curvature.solve_mass(in_intercept.T).T
+        sizes = np.sum(shifts * scores, axis=1) + np.sum(moves * in_intercept, axis=1)
+        return shifts, moves - curvature.solve_mass((shifts @ curvature.cross).T).T, sizes
+
+    shifts, moves, sizes = influence(totals @ by_row, totals @ at_knots)
     # A cluster's residuals are too small by its leverage, taken here along its own influence.
+    own = subset.design.apply_each(shifts[cluster]) + sampling.combine(moves[cluster], hats)
     own = subset.masked(
-        subset.design.apply_each(shifts[cluster]) + sampling.combine(moves[cluster], hats)
+        own - shared.taken_from_values(np.hstack([shifts, moves])[cluster]) if shared else own
     )
-    leverage = np.clip(
-        totals @ sampling.per_row(own * bent(own)) / np.maximum(sizes, 1e-300), 0, 0.95
-    )
+    felt = absorber.adjusted(bent(own)) if absorber else bent(own)
+    leverage = np.clip(totals @ sampling.per_row(own * felt) / np.maximum(sizes, 1e-300), 0, 0.95)
     if (spare := len(leverage) - leverage.sum()) < 2 or leverage.mean() > 0.8:
         return _nothing(
             chosen,
             f"{counted(len(leverage), 'independent curve')} are too few for so many effects",
         )
     shifts, moves = (values / np.sqrt(1 - leverage)[:, None] for values in (shifts, moves))
+    spans = []
+    for scores, n_levels in shared.scores():
+        more = influence(scores[:, :size], scores[:, size:])
+        spans.append((slice(len(shifts), len(shifts) + len(scores)), n_levels))
+        shifts, moves = np.vstack([shifts, more[0]]), np.vstack([moves, more[1]])
     if prior is not None and prior.nnz:
         # Smoothing bias, as in a Bayesian interval (Wahba, 1983): φ H⁻¹RH⁻¹ joins the variance.
         dispersion = np.vdot(shifts @ hessian, shifts) / np.vdot(
@@ -256,6 +276,12 @@ def _sandwich(
     for label, (name, index) in _labels(chosen).items():
         factor = factors[name][:, index]
         df = min(spare, _effective_clusters(factor[: len(energy)], grams.get(name), energy))
+        if spans and (total := np.sum(factor**2)):
+            shares: list[tuple[float, float]] = [
+                (np.sum(factor[span] ** 2) / total, max(count - 2, 1)) for span, count in spans
+            ]
+            shares.append((1 - sum(share for share, _ in shares), df))
+            df = max(1 / sum(share**2 / own for share, own in shares), 1)
         factor = (
             np.asarray(np.linalg.qr(factor, mode="r")) if len(factor) > factor.shape[1] else factor
         )
@@ -285,7 +311,7 @@ def _too_rare(chosen: ChosenFit, name: str, index: int, cluster: Array) -> str |
     if predictor.variable.grid is not None:
         sides = [np.full(len(values), values.any())]
     elif predictor.variable.levels is None:
-        sides = [values[:, 0] != np.median(values)]
+        sides = [values[:, 0] != np.median(values[:, 0])]
     else:
         present = values > values.min(axis=0)
         sides = [present[:, index], ~present.any(axis=1)]

@@ -115,7 +115,10 @@ class Normal(Spread):
             beyond = np.sum(self._suprema(space, points, sides == 2, seed) >= -special.ndtri(tail))
             # Far in the tail, where the draws run out, Bonferroni's bound is the sharper.
             p_value = np.clip((beyond + 1) / (DRAWS + 1), p_value, p_value * np.sum(varying))
-        at = tuple(float(own[index]) for own, index in zip(points, peak, strict=True))
+        at = tuple(
+            float(axis.wrapped(own[index]))
+            for axis, own, index in zip(space.axes, points, peak, strict=True)
+        )
         return WindowTest(float(ratios[peak]), at, float(p_value))
 
 

@@ -89,18 +89,20 @@ class Uncertainty:
         method: str | None = None,
     ) -> tuple[Array, Array]:
         """Return the limits of a band, given one array of points for each axis."""
-        function = self.effects.function(name)
+        function = self._function(name)
         arrays = checked_points(name, function.space.axes, tuple(points))
         spread, space = self._spread(function, method), self._space(function)
         lower, upper = spread.band(space, arrays, checked_level(level), simultaneous, self.seed)
-        if (flat := self._is_flat(function, arrays)).any():
+        thin = self._is_thin(function, arrays)
+        thin = thin.reshape(thin.shape + (1,) * (np.ndim(lower) - thin.ndim))
+        if (flat := self._is_flat(function, arrays) | thin).any():
             return np.where(flat, np.minimum(lower, 0), lower), np.where(
                 flat, np.maximum(upper, 0), upper
             )
         return lower, upper
 
     def test(self, name: str, window: Any, alternative: str) -> WindowTest:
-        function = self.effects.function(name)
+        function = self._function(name)
         space = self._space(function)
         points = window_points(name, space, window, alternative)
         if (flat := self._is_flat(function, points)).all():
@@ -109,7 +111,23 @@ class Uncertainty:
                 "Choose one where it varies."
             )
         points = [*points[:-1], points[-1][~flat]] if flat.any() else points
+        if (thin := self._is_thin(function, points)).all():
+            raise DataError(f"few curves of {name} have data in this window. Choose another.")
+        points = [points[0][~thin], *points[1:]] if thin.any() else points
         return self.normal(function.label).test(space, points, alternative, self.seed)
+
+    def _function(self, name: str) -> Function:
+        function = self.effects.function(name)
+        if function.effect in self.effects.random:
+            self.effects.find(name)  # which says why there is no band
+        return function
+
+    def _is_thin(self, function: Function, points: Sequence[Array]) -> Array:
+        """Mark the points of the first axis where few of the predictor's curves had data."""
+        effect = self.effects.get(function.effect)
+        if effect is None or not points or not effect.term.linear_in_values:
+            return np.array(False)
+        return effect.variable.is_thin(function.space.axes[0].wrapped(points[0]))
 
     def _is_flat(self, function: Function, points: Sequence[Array]) -> Array:
         """Mark the points of the last axis, if that is the response's."""
@@ -123,7 +141,7 @@ class Uncertainty:
         if not np.array_equal(axes[-1].grid, grid):
             return np.array(False)
         times, (start, stop), slack = (
-            np.asarray(points[-1])[..., None],
+            axes[-1].wrapped(np.asarray(points[-1]))[..., None],
             self.flat().T,
             1e-9 * axes[-1].length,
         )
@@ -133,12 +151,14 @@ class Uncertainty:
         draws = {name: np.nan_to_num(self.draws(name)) for name in self.effects}
         return {name: float(own.any(axis=(1, 2)).mean()) for name, own in draws.items()}
 
-    def lag_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+    def lag_interval(self, name: str, level: float = 0.95, t: Any = None) -> tuple[Any, Any]:
         effect = self.effects.lagged(name)
-        lags = [attrs.evolve(effect, coefficients=own).lag() for own in self.draws(effect.name)]
+        draws = (attrs.evolve(effect, coefficients=own) for own in self.draws(effect.name))
+        lags = np.array([own.lag() if t is None else own.lags(t) for own in draws])
         tail = (1 - checked_level(level)) / 2
-        lower = np.quantile(lags, tail, method="lower")
-        return float(lower), float(np.quantile(lags, 1 - tail, method="higher"))
+        lower = np.quantile(lags, tail, axis=0, method="lower")
+        upper = np.quantile(lags, 1 - tail, axis=0, method="higher")
+        return (float(lower), float(upper)) if t is None else (lower, upper)
 
     def _space(self, function: Function) -> Space:
         return GridSpace(self.outline) if function.effect == INTERCEPT else function.space

@@ -26,7 +26,7 @@ def window_points(label: str, space: Space, window: Any, alternative: str) -> li
     if window is None:
         return dense_points(space)
     try:
-        limits = np.asarray(window, dtype=float).reshape(len(space.axes), 2)
+        limits = np.array(window, dtype=float).reshape(len(space.axes), 2)
     except (TypeError, ValueError):
         forms = (
             "no window for a number",
@@ -34,8 +34,14 @@ def window_points(label: str, space: Space, window: Any, alternative: str) -> li
             "((s start, s stop), (t start, t stop))",
         )
         raise SpecError(f"for {label}, give {forms[len(space.axes)]}.", ("window",)) from None
+    for own, axis in zip(limits, space.axes, strict=True):
+        if axis.period and own[0] > own[1]:
+            own[1] = own[0] + (own[1] - own[0]) % axis.period
     if (limits[:, 0] > limits[:, 1]).any():
-        raise SpecError("it stops before it starts. Swap the limits.", ("window",))
+        raise SpecError(
+            "it stops before it starts. Swap the limits, or use a basis with a `period`.",
+            ("window",),
+        )
     checked_points(label, space.axes, tuple(limits))
     return dense_points(space, [(start, stop) for start, stop in limits])
 

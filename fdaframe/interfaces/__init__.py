@@ -7,6 +7,7 @@ from fdaframe.interfaces.axis import Axis, broken_lines, trapezoid_weights
 from fdaframe.interfaces.basis import Basis
 from fdaframe.interfaces.coupled import Classes, Survival
 from fdaframe.interfaces.family import Family
+from fdaframe.interfaces.grouped import Grouped
 from fdaframe.interfaces.groups import GroupIndex, GroupNorm
 from fdaframe.interfaces.loss import Loss
 from fdaframe.interfaces.operators import Kronecker, Mapped, Operator, Pointwise
@@ -26,6 +27,7 @@ __all__ = [
     "Family",
     "GroupIndex",
     "GroupNorm",
+    "Grouped",
     "Groups",
     "Hessian",
     "Kronecker",

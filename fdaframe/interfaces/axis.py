@@ -13,15 +13,24 @@ ROUNDING = 1e-9  # of a domain's length: points this close are the same point
 
 @attrs.frozen(eq=False)
 class Axis:
-    """One argument of a coefficient function: where the data lie, and its domain."""
+    """One argument of a coefficient function: where the data lie, its domain, and any period."""
 
     grid: Array
     lower: float = attrs.Factory(lambda self: float(self.grid[0]), takes_self=True)
     upper: float = attrs.Factory(lambda self: float(self.grid[-1]), takes_self=True)
+    period: float | None = None
 
     @property
     def length(self) -> float:
         return self.upper - self.lower
+
+    def wrapped(self, points: Array) -> Array:
+        """Take points outside the domain into the first cycle, if there is a period."""
+        if self.period is None:
+            return points
+        slack = ROUNDING * self.length
+        inside = (points >= self.lower - slack) & (points <= self.upper + slack)
+        return np.where(inside, points, self.lower + (points - self.lower) % self.period)
 
     def to_unit(self, points: Array | Sequence[float]) -> Array:
         """Map the user's units to [0, 1]."""

@@ -58,6 +58,13 @@ class Basis(Component):
         """
         return None
 
+    def periods(self) -> tuple[float | None, ...]:
+        """Return the length of a cycle along each axis, in the user's units, or None.
+
+        `evaluate` is then asked about the whole cycle, which may reach beyond 1.
+        """
+        return (None,) * self.dimension
+
     def factors(self) -> tuple["Basis", ...]:
         """Return the bases along s and t, if this is their tensor product (t runs fastest)."""
         return ()

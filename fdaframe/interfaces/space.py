@@ -3,6 +3,7 @@
 from copy import copy
 from functools import cached_property
 
+import attrs
 import numpy as np
 from scipy import sparse
 
@@ -34,6 +35,8 @@ class Space:
         axes: tuple[Axis, ...],
         lag_limits: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
+        if basis and any(periods := basis.periods()):
+            axes = tuple(attrs.evolve(own, period=p) for own, p in zip(axes, periods, strict=True))
         self.basis, self.axes, self.lag_limits = basis, axes, lag_limits
         self._unit = basis and basis.on_unit_domain(axes)
         self._lower = np.array([axis.lower for axis in axes])
@@ -46,9 +49,12 @@ class Space:
             return sparse.csr_array(np.ones((len(points), 1)))
         if not len(points):
             return sparse.csr_array((0, self.size))
-        unit = np.clip(
-            (points.reshape(len(points), len(self.axes)) - self._lower) / self._lengths, 0, 1
+        points = points.reshape(len(points), len(self.axes))
+        points = np.column_stack(
+            [own.wrapped(x) for own, x in zip(self.axes, points.T, strict=True)]
         )
+        ends = [max((own.period or 0) / own.length, 1) for own in self.axes]
+        unit = np.clip((points - self._lower) / self._lengths, 0, ends)
         values = self._unit.evaluate(unit if len(self.axes) > 1 else unit[:, 0])
         if not isinstance(values, sparse.csr_array):
             values = sparse.csr_array(values)
@@ -146,7 +152,7 @@ class GridSpace(Space):
 def on_other_points(space: Space, axis: int, grid: Array) -> Space:
     """Return the same functions on the same domain, with other grid points along one axis."""
     other, old = copy(space), space.axes[axis]
-    other.axes = (*space.axes[:axis], Axis(grid, old.lower, old.upper), *space.axes[axis + 1 :])
+    other.axes = (*space.axes[:axis], attrs.evolve(old, grid=grid), *space.axes[axis + 1 :])
     for cached in ("on_grid", "factors"):
         vars(other).pop(cached, None)
     return other

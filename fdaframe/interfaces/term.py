@@ -38,13 +38,35 @@ def _roughness(value: Any) -> Any:
     return weights
 
 
+@attrs.frozen(kw_only=True)
+class _Coding(Component):
+    """The options that the core applies to a variable before its term sees it."""
+
+    by: str | None = options.text(
+        None, "A categorical, for one effect in each of its levels; or a number to multiply by."
+    )
+    gaps: str = options.choice(
+        "auto",
+        "What stands for a curve's missing values. auto interpolates unless the curves are sparse.",
+        ("auto", "interpolate", "reconstruct", "outside"),
+    )
+
+
+def coding_option(term: _Coding, name: str) -> Any:
+    """Return `by` or `gaps`, or its default if a plugin has its own option of that name."""
+    ours, theirs = (getattr(attrs.fields(cls), name) for cls in (_Coding, type(term)))
+    return (
+        getattr(term, name) if theirs.metadata.get("doc") == ours.metadata["doc"] else ours.default
+    )
+
+
 @attrs.frozen
-class Term(Component):
+class Term(_Coding):
     """Says how variables act on the response, through one coefficient function each.
 
     Attributes
     ----------
-    predictors : "scalar" or "curve", the kind of variable that the term takes.
+    predictors : "scalar", "curve" or "any", the kind of variable that the term takes.
     responses : the kinds of response that it can explain.
     integrates : the effect is an integral along the first axis.
     linear_in_values : the effect is linear in the variable, so the core may centre and scale it.
@@ -99,6 +121,10 @@ class Term(Component):
     def coding(self, name: str) -> tuple[bool, str | None]:
         """Say whether a scalar variable is declared categorical, and name its reference level."""
         return False, None
+
+    def value_limits(self) -> tuple[float, float]:
+        """Return the values beyond which the effect is held level. A prediction there warns."""
+        return -np.inf, np.inf
 
     def lag_limits(self) -> tuple[float, float]:
         """Return the least and the greatest t − s at which a surface acts."""

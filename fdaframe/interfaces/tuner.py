@@ -68,6 +68,18 @@ class Candidate(Protocol):
     def hat_trace(self) -> float:
         """`df` with the intercept's."""
 
+    @property
+    def selects(self) -> bool:
+        """Whether a penalty can set anything to zero."""
+
+    @property
+    def marginal_deviance(self) -> float:
+        """−2 log of the likelihood, with the coefficients that are not zero integrated out."""
+
+    @property
+    def roughness_factors(self) -> Array:
+        """What to multiply each roughness weight by, to lower `marginal_deviance`."""
+
     def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
         """Return each split's mean held-out loss, by default the model's, and its total weight."""
 
@@ -107,6 +119,13 @@ class Tuner(Component):
         """Return the score by which roughness weights and bases are compared, given `score`."""
         return score
 
+    def roughness_steps(self, candidate: Candidate) -> Array | None:
+        """Return factors by which to move all roughness weights at once.
+
+        None, the default, lets the core search them one at a time.
+        """
+        return None
+
     def resolution(self, candidate: Candidate, score: float) -> float:
         """Return the least gain in the score that is worth a change of roughness."""
         return 2e-4 * abs(score)
@@ -118,6 +137,10 @@ class Tuner(Component):
     def columns(self) -> tuple[str, ...]:
         """Name the scalar variables that `splits` needs."""
         return (self.groups,) if self.groups else ()
+
+    def numeric_columns(self) -> tuple[str, ...]:
+        """Name those of `columns` that are to be given as numbers, such as dates."""
+        return ()
 
     def splits(
         self, n_rows: int, columns: Mapping[str, Array], rng: np.random.Generator

@@ -108,8 +108,18 @@ class Fit:
         return pd.DataFrame(self._results.candidates)
 
     def coefficient(self, name: str) -> Coefficient:
-        """Return the coefficient function of "x", "factor[level]" or "intercept"."""
+        """Return the coefficient function of "x", "factor[level]" or "intercept".
+
+        A random term has one for each "subject[id]", and for each slope "subject[id]:dose".
+        """
         return Coefficient(self._results.effects.function(name))
+
+    def variances(self) -> dict[str, Array]:
+        """Return each random term's covariance matrix: of a level's effect, and then its slopes.
+
+        For curves it is the mean over the domain. The variance that is left is under "(noise)".
+        """
+        return self._results.effects.variances()
 
     def support(self, name: str) -> list[Any]:
         """Say where an effect is not zero.
@@ -119,12 +129,14 @@ class Fit:
         """
         return self._results.effects.support(name)
 
-    def lag(self, name: str) -> float:
+    def lag(self, name: str, t: ArrayLike | None = None) -> Any:
         """Return how far back a historical effect reaches, in the grid's units.
 
-        For a scalar response, return how far from its start the curve still matters.
+        For a scalar response, return how far from its start the curve still matters. Given
+        times `t`, return an array with the lag at each.
         """
-        return self._results.effects.lagged(name).lag()
+        effect = self._results.effects.lagged(name)
+        return effect.lag() if t is None else effect.lags(t)
 
     def findings(self, level: float = 0.05, control: str = "fwer") -> "pd.DataFrame":
         """Return a row for each claim that the data support, whatever the penalty kept.
@@ -192,9 +204,11 @@ class Fit:
         """Return the share of bootstrap replicates that selected each variable."""
         return self._results.uncertainty.selection_frequency()
 
-    def lag_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
-        """Return the bootstrap's percentile interval for the lag."""
-        return self._results.uncertainty.lag_interval(name, level)
+    def lag_interval(
+        self, name: str, level: float = 0.95, t: ArrayLike | None = None
+    ) -> tuple[Any, Any]:
+        """Return the bootstrap's percentile interval for the lag, or its band at the times `t`."""
+        return self._results.uncertainty.lag_interval(name, level, t)
 
     @property
     def plot(self) -> "Plots":
@@ -235,7 +249,7 @@ class Fit:
             each of its values.
         """
         new, values = self._results.predict(data, grid)
-        limits = self._results.interval(values, grid, level, simultaneous)
+        limits = self._results.interval(values, new.known, grid, level, simultaneous)
         warn(new.messages)
         return limits
 

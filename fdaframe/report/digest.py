@@ -16,6 +16,7 @@ from fdaframe.results.record import Results
 from fdaframe.spec.spec import as_dict, document_of, unit_of
 
 MANY = 8  # selected variables; with more, only so many are described
+LAG_TIMES = 5  # at which a lag that varies is given
 OUTLYING = 0.7  # of the median weight
 
 
@@ -52,12 +53,14 @@ def digest(results: Results) -> dict[str, Any]:
             for effect in results.effects.values()
             for index in range(len(effect.coefficients))
         ],
+        "random": _random(results),
         "tests": [to_spec(own, defaults=True) for own in results.tests],
         "bootstrap": _bootstrap(results),
         "outliers": outliers(results),
         "accuracy": {
             "training": results.training_accuracy,
             "held_out": results.held_out_accuracy(),
+            "known_levels": results.known_accuracy(),
             "held_out_kind": results.held_out_kind(),
         },
         "solver": results.solver,
@@ -84,6 +87,26 @@ def _findings(results: Results) -> list[dict[str, Any]] | None:
         {"variable": results.effects[own.effect].variable.name} | attrs.asdict(own)
         for own in results.claims
     ]
+
+
+def _random(results: Results) -> list[dict[str, Any]]:
+    terms = results.effects.random.values()
+    total = results.effects.noise + sum(own.variance for own in terms)
+    return [
+        {
+            "name": own.name,
+            "n_levels": len(own.grouper.levels),
+            "share": own.variance / total,
+            "deviation": own.variance**0.5,
+            "slopes": own.grouper.slope_labels,
+            "covariance": own.covariance().tolist(),
+        }
+        for own in terms
+    ]
+
+
+def has_varying_lag(effect: Effect) -> bool:
+    return claims_lag(effect) and getattr(effect.term.penalty, "varying", False) is True
 
 
 def _bootstrap(results: Results) -> dict[str, Any] | None:
@@ -153,6 +176,7 @@ def _effect(results: Results, effect: Effect, index: int) -> dict[str, Any]:
         "can_be_zero": _selects(effect),
         "is_zero": not own.any(),
         "axes": axis_names(results, effect),
+        "is_linear": effect.term.linear_in_values,
     }
     if not axes:
         entry["estimate"] = float(own[0])
@@ -167,12 +191,17 @@ def _effect(results: Results, effect: Effect, index: int) -> dict[str, Any]:
         entry |= _surface(effect, index)
     if _shows_lag(effect):
         entry["lag"] = effect.lag() if claims_lag(effect) else None
+    if has_varying_lag(effect):
+        times = np.linspace(axes[1].grid[0], axes[1].upper, LAG_TIMES + 1)[1:]
+        entry["lags"] = {"t": times.tolist(), "lag": effect.lags(times).tolist()}
     return entry
 
 
 def axis_names(results: Results, effect: Effect) -> list[str | None]:
     """Return the user's names of a coefficient's axes."""
     variable, response = effect.variable, results.effects.response
+    if variable.grid is not None and np.isfinite(effect.term.value_limits()).all():
+        return [variable.name, variable.axis]
     own = variable.name if variable.grid is None else variable.axis
     along = [] if response.grid is None else [response.axis]
     count = len(effect.space.axes)
@@ -190,6 +219,9 @@ def _stretches(effect: Effect, index: int, start: float, stop: float) -> list[di
     points = np.linspace(start, stop, 1001)
     inside = np.clip(points, *(points[[0, -1]] + [1e-9 * (stop - start), -1e-9 * (stop - start)]))
     values = evaluate(effect.space, effect.coefficients[index], [inside])
+    if (thin := effect.variable.is_thin(inside)).all():
+        return []
+    points, values = points[~thin], values[~thin]
     inner = np.flatnonzero(values)
     changes = inner[1:][np.diff(np.sign(values[inner])) != 0]
     stretches = []

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from fdaframe.report.digest import axis_names, claims_lag, ratio_of
+from fdaframe.report.digest import axis_names, claims_lag, has_varying_lag, ratio_of
 from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -28,6 +28,8 @@ def describe(results: Results, name: str) -> tuple[str, list[str], str]:
     if name in results.effects.intercepts:
         return name, [along], unit
     function = results.effects.function(name)
+    if function.effect in results.effects.random:
+        results.effects.find(name)  # which says what to ask for
     effect, index = results.effects[function.effect], function.position
     variable, names = effect.variable, axis_names(results, effect)
     axes = [own or along for own in names]
@@ -147,12 +149,17 @@ def _surface(results: Results, name: str, axes: Any, unit: str) -> None:
     if ((values == 0) & (lags >= least)).any():
         axes.add_collection(PolyCollection([], facecolor=ZERO, label="exactly zero"), autolim=False)
     lower, upper = s_axis.lower, s_axis.upper
-    if least == 0:
+    if least >= 0:
         axes.add_patch(
             Polygon([(lower, lower), (upper, lower), (upper, upper)], facecolor="white", lw=0)
         )
         axes.plot([lower, upper], [lower, upper], color=GREY, lw=0.7)
-    if least == 0 and claims_lag(effect):
+    if has_varying_lag(effect):
+        axes.plot(t - effect.lags(t), t, "--", color="black", lw=1.2, label="lag")
+        if results.uncertainty.resamples:
+            for own in results.uncertainty.lag_interval(effect.name, LEVEL, t[::4]):
+                axes.plot(t[::4] - own, t[::4], ":", color="black", lw=1, label="95% for the lag")
+    elif least >= 0 and claims_lag(effect):
         if 0 < (lag := effect.lag()) < s_axis.length:
             axes.plot(
                 [lower, upper - lag], [lower + lag, upper], "--", color="black", lw=1.2, label="lag"

@@ -221,7 +221,13 @@ def _exp(value: float) -> float:
 def _surface(entry: Entry, lengths: list[float], unit: str) -> tuple[str, ...]:
     details = []
     s_name, t_name = (f"{name} " if name else "" for name in entry["axes"])
-    if entry.get("lag") is not None:
+    if lags := entry.get("lags"):
+        each = (
+            f"{lag:.3g} at {t_name}{position(t, lengths[1])}"
+            for t, lag in zip(lags["t"], lags["lag"], strict=True)
+        )
+        details.append(f"reaches back {', '.join(each)}")
+    elif entry.get("lag") is not None:
         details.append(
             f"reaches back {entry['lag']:.4g}" + (f" ({s_name.strip()})" if s_name else "")
         )
@@ -230,8 +236,9 @@ def _surface(entry: Entry, lengths: list[float], unit: str) -> tuple[str, ...]:
     for key, sign in (("highest", 1), ("lowest", -1)):
         peak = entry[key]
         if sign * peak["value"] > 0:
+            first, second = ("from", "on the response at") if entry["is_linear"] else ("at", "and")
             details.append(
-                f"{key} from {s_name}{position(peak['s'], lengths[0])} on the response at "
+                f"{key} {first} {s_name}{position(peak['s'], lengths[0])} {second} "
                 f"{t_name}{position(peak['t'], lengths[1])}: {figure(peak['value'], '+')}{unit}"
             )
     return tuple(details)

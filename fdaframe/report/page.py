@@ -4,7 +4,7 @@ import base64
 import io
 import platform
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ FINDINGS = (
     "Not supported",
     "Estimated, but not tested",
     "Not selected",
+    "Variation between levels",
     "Tests",
     "Bootstrap",
     "Outliers",
@@ -73,7 +74,11 @@ def write_report(path: Path, results: Results) -> None:
         ],
         remarks=list(_remarks(results, names, shown)),
         checks=list(
-            _checks(Plots(results), results.spec.loss.robust and results.rows.weights.min() < 1)
+            _checks(
+                Plots(results),
+                results.spec.loss.robust and results.rows.weights.min() < 1,
+                results.effects.random,
+            )
         ),
         spec=yaml12.dump(found["spec"]),
         versions=_versions(),
@@ -119,7 +124,9 @@ def _was_removed(results: Results, claim: Claim) -> bool:
     return not results.effects.function(claim.label).at([claim.peak_at]).any()
 
 
-def _checks(plots: Any, robust: bool) -> Iterator[Picture]:
+def _checks(plots: Any, robust: bool, random: Iterable[str]) -> Iterator[Picture]:
+    for name in random:
+        yield _picture(plots.coefficient(name), f"The levels of {name}")
     yield _picture(plots.fitted(), "Observed against fitted values")
     yield _picture(plots.residuals(), "Residuals")
     if robust:

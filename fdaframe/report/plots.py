@@ -20,6 +20,7 @@ from fdaframe.report.event_plots import (
     calibration_and_roc,
     own_class_chances,
 )
+from fdaframe.report.level_plots import draw_levels
 from fdaframe.report.style import BLUE, GREY, RED, label, legend, panels, text
 from fdaframe.results.record import Results
 from fdaframe.spec.spec import unit_of
@@ -36,7 +37,12 @@ class Plots:
         self._results = results
 
     def coefficient(self, name: str, *, bands: bool = True) -> Figure:
-        """Draw one effect: a curve with its bands and zero regions, or a surface with its lag."""
+        """Draw one effect: a curve with its bands and zero regions, or a surface with its lag.
+
+        A random term's name gives all of its levels.
+        """
+        if name in self._results.effects.random:
+            return draw_levels(self._results, name)
         effect = self._results.effects.get(name)
         return self.coefficients(effect.labels if effect else [name], bands=bands)
 

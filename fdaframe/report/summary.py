@@ -34,6 +34,7 @@ def headline(found: dict[str, Any]) -> str:
 def sections(results: Results, found: dict[str, Any]) -> dict[str, list[Statement]]:
     """Return the statements under each heading, leaving out headings that have none."""
     content = effect_sections(results, found) | {
+        "Variation between levels": [_random(own, found) for own in found["random"]],
         "Tests": [_test(row) for row in found["tests"]],
         "Bootstrap": _bootstrap(found["bootstrap"]),
         "Outliers": _outliers(found),
@@ -60,6 +61,26 @@ def as_text(results: Results) -> str:
                     break_on_hyphens=False,
                 )
     return "\n".join(lines)
+
+
+def _random(term: dict[str, Any], found: dict[str, Any]) -> Statement:
+    response, name = found["response"], f"{term['name']}, {counted(term['n_levels'], 'level')}"
+    if not term["share"]:
+        return Statement(f"{name}: they differ no more than the noise explains.")
+    unit = (
+        f" in the log {response['ratio']}"
+        if response["ratio"]
+        else f" {response['unit'] or ''}".rstrip()
+    )
+    slopes = tuple(
+        f"its slope on {own}: standard deviation {figure(term['covariance'][at][at] ** 0.5)}"
+        for at, own in enumerate(term["slopes"], 1)
+    )
+    return Statement(
+        f"{name}: {term['share']:.0%} of the variance that the other terms leave; standard "
+        f"deviation {figure(term['deviation'])}{unit}.",
+        slopes,
+    )
 
 
 def _test(row: dict[str, Any]) -> Statement:
@@ -99,8 +120,13 @@ def _outliers(found: dict[str, Any]) -> list[Statement]:
 def _accuracy(found: dict[str, Any]) -> list[Statement]:
     unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
     statements = []
+    held_out = HELD_OUT.get(found["accuracy"]["held_out_kind"], "On held-out rows")
     for key, label in (
-        ("held_out", HELD_OUT.get(found["accuracy"]["held_out_kind"], "On held-out rows")),
+        (
+            "held_out",
+            held_out.replace("rows", "rows as of new levels") if found["random"] else held_out,
+        ),
+        ("known_levels", "On held-out rows of known levels"),
         ("training", "On the training rows"),
     ):
         if own := found["accuracy"][key]:

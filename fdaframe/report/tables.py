@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -108,7 +109,11 @@ def write_weights(path: Path, results: Results) -> None:
 
 def write_coefficients(path: Path, results: Results) -> None:
     """Write a row for each coefficient and point: s on a predictor's axis, t on the response's."""
-    write_csv(path, ["name", "s", "t", "estimate", *BANDS], _coefficient_rows(results))
+    write_csv(
+        path,
+        ["name", "s", "t", "estimate", *BANDS],
+        chain(_coefficient_rows(results), _level_rows(results)),
+    )
 
 
 def _display_points(results: Results, name: str) -> list[Array]:
@@ -144,3 +149,13 @@ def _coefficient_rows(results: Results) -> Iterator[list[object]]:
             )
         for row in np.column_stack([places, values, *bands]).tolist():
             yield [name, *row]
+
+
+def _level_rows(results: Results) -> Iterator[list[object]]:
+    for term in results.effects.random.values():
+        grid = term.space.axes[0].grid if term.space.axes else np.full(1, np.nan)
+        grid = grid[thinned(len(grid), MOST_SURFACE_POINTS)]
+        functions = term.space.evaluate(grid).toarray()
+        for name, own in term.labels.items():
+            for time, value in zip(grid.tolist(), (functions @ own).tolist(), strict=True):
+                yield [name, "", time, value, *[""] * len(BANDS)]

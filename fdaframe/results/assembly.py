@@ -30,9 +30,9 @@ from fdaframe.system.progress import progress_bar
 from fdaframe.system.workers import mapper, single_blas_thread
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
-from fdaframe.tuning.held_out import Trial, held_out
+from fdaframe.tuning.held_out import Trial, held_out, of_known_levels
 from fdaframe.tuning.matrices import SharedMatrices
-from fdaframe.tuning.scoreboard import column
+from fdaframe.tuning.scoreboard import named
 from fdaframe.tuning.search import Search
 
 
@@ -63,14 +63,17 @@ def estimate(
 
 
 def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandidate) -> Results:
-    observations, final, effects = chosen.observations, chosen.minimum, effects_of(chosen)
+    observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
+    whole = Trial(chosen, final, None, final.level_tables(subset))
+    effects = effects_of(chosen, whole.tables)
     pairs = zip(best.minima[1:], search.experiment.splits.each, strict=True)
     trials = [Trial(chosen, minimum, split) for minimum, split in pairs]
     unseen = Deferred(held_out, search.recipe, chosen, search.is_tuned, trials)
-    training = accuracy(chosen, [Trial(chosen, final)])
-    eta = chosen.subset(slice(None)).predict(final.coefficients, final.intercept)
-    subset = best.minimiser.subset
-    objective = subset.mean_loss(eta[subset.index])
+    known = Deferred(of_known_levels, chosen, search.is_tuned)
+    training, eta = accuracy(chosen, [whole]), whole.on(chosen.subset(slice(None)))
+    objective = subset.mean_loss(eta[subset.index]) + (
+        final.fitted(subset)[1] if whole.tables else 0
+    )
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), list(observations.notes)
     warnings = [*observations.warnings, *diagnostics.warnings(search, chosen, best, eta, weights)]
@@ -94,6 +97,8 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         held_out_accuracy=Deferred(held_out_accuracy, chosen, unseen),
         held_out_kind=Deferred(held_out_kind, unseen),
         margins=Deferred(calibrated_margins, chosen, unseen),
+        known_accuracy=Deferred(held_out_accuracy, chosen, known),
+        known_margins=Deferred(calibrated_margins, chosen, known),
         effect_sizes=Deferred(effect_sizes, chosen, effects),
         evidence=Deferred(weigh, chosen),
         uncertainty=Uncertainty(
@@ -114,7 +119,7 @@ def _lifetimes(chosen: ChosenFit, subset: Subset, eta: Array) -> Lifetimes | Non
 
 
 def _chosen_options(chosen: ChosenFit, best: FittedCandidate) -> dict[str, Any]:
-    options, loss = {column(place): value for place, value in best.settings.items()}, chosen.loss
+    options, loss = named(best.settings), chosen.loss
     for field in attrs.fields(type(loss)):
         given = getattr(chosen.recipe.loss, field.name)
         if (given is None and getattr(loss, field.name) is not None) or isinstance(given, tuple):
@@ -133,7 +138,7 @@ def _training_rows(chosen: ChosenFit, effects: Effects, eta: Array, weights: Arr
     eta += sampling.of_times(response.centre) + whole.offset
     fitted = chosen.loss.to_response_scale(eta)
     if isinstance(sampling, OwnTimes):
-        predictors = Deferred(_predictors, observations, effects.kept)
+        predictors = Deferred(_predictors, observations, effects)
         return TrainingRows(
             observations.ids, weights, observed, fitted, sampling, predictors, observations.offset
         )
@@ -141,5 +146,9 @@ def _training_rows(chosen: ChosenFit, effects: Effects, eta: Array, weights: Arr
     return TrainingRows(observations.ids, weights, observed.reshape(shape), fitted.reshape(shape))
 
 
-def _predictors(observations: Observations, names: list[str]) -> dict[str, Array]:
-    return {name: observations.predictors[name].in_user_units() for name in names}
+def _predictors(observations: Observations, effects: Effects) -> dict[str, Array]:
+    values = {name: observations.predictors[name].in_user_units() for name in effects.kept}
+    for own in observations.groupings:
+        given = own.multipliers @ np.linalg.inv(own.mixing)
+        values[own.name] = effects.random[own.name].of_rows(own.codes, given)
+    return values

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.data.matching import match
+from fdaframe.data.source import Source
 from fdaframe.data.sources import as_source
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
@@ -40,6 +42,7 @@ class Results:
     held_out_accuracy : None if there are too few rows to hold any out.
     held_out_kind : see `HeldOut`. It is None too if the fit was saved without it.
     margins : for prediction intervals, or why there are none.
+    known_accuracy, known_margins : the same for new rows of a random term's known levels.
     effect_sizes : the root mean square of each effect's part of the fit.
     """
 
@@ -57,6 +60,8 @@ class Results:
     held_out_accuracy: Deferred[Measures | None]
     held_out_kind: Deferred[str | None]
     margins: Deferred[Margins | str]
+    known_accuracy: Deferred[Measures | None]
+    known_margins: Deferred[Margins | str]
     effect_sizes: Deferred[dict[str, float]]
     evidence: Deferred[Evidence]
     uncertainty: Uncertainty
@@ -79,10 +84,15 @@ class Results:
         """Those that the summary and the plots make; none if no test is valid."""
         return self.evidence().claims() if self.evidence().method else []
 
-    @property
-    def needed(self) -> list[str]:
-        """The variables that a prediction reads."""
-        return list(dict.fromkeys([*self.effects.variables, *filter(None, [self.spec.offset])]))
+    def needed(self, source: Source) -> list[str]:
+        """List the variables that a prediction reads. Data for new levels may lack their names."""
+        effects = self.effects
+        names = [*effects.variables, *(own.by.variable.name for own in effects.values() if own.by)]
+        for term in effects.random.values():
+            if not names or source.own_name(term.grouper.variable.name):
+                variables = term.grouper.variable, term.grouper.by, *term.grouper.slopes
+                names += [own.name for own in variables if own]
+        return list(dict.fromkeys([*names, *filter(None, [self.spec.offset])]))
 
     def predict(
         self, data: Any, grid: Any = None, scale: str = "response"
@@ -96,7 +106,8 @@ class Results:
             raise SpecError("only a model of survival has such curves. Remove this.", ("scale",))
         if scale != "survival" and self.lifetimes is not None and grid is not None:
             raise SpecError('a relative risk has no times. Add scale="survival".', ("grid",))
-        matched = match(as_source(data, self.spec.data, filtered=False), self.needed)
+        source = as_source(data, self.spec.data, filtered=False)
+        matched = match(source, self.needed(source))
         new = coded_rows(self.effects, matched, self.spec.offset)
         predictor = LinearPredictor(self.effects, new.values, len(new.ids), new.offset)
         if scale == "survival" and self.lifetimes is not None:
@@ -106,13 +117,21 @@ class Results:
         return new, eta if scale == "link" else self.tuned_spec.loss.to_response_scale(eta)
 
     def interval(
-        self, predicted: Array, times: Any, level: float, simultaneous: bool
+        self, predicted: Array, known: Array, times: Any, level: float, simultaneous: bool
     ) -> tuple[Array, Array]:
-        """Return limits around predictions, whose last axis is at `times` or on the grid."""
+        """Return limits around predictions, whose last axis is at `times` or on the grid.
+
+        `known` marks, along their first axis, those of known levels.
+        """
         if isinstance(margins := self.margins(), str):
             raise DataError(f"there are no prediction intervals: {margins}")
         grid = self.effects.response.grid
-        margin = margins.at(grid if times is None else times, level, simultaneous)
+        question = grid if times is None else times, level, simultaneous
+        margin = margins.at(*question)
+        if known.any() and not isinstance(closer := self.known_margins(), str):
+            margin = np.where(
+                known.reshape(-1, *[1] * (predicted.ndim - 1)), closer.at(*question), margin
+            )
         return limits(self.tuned_spec.loss, predicted, margin)
 
     def resampled(self, replicates: int, seed: int, jobs: int, progress: bool) -> "Results":

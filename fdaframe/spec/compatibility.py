@@ -6,9 +6,10 @@ import attrs
 
 from fdaframe import registry
 from fdaframe.errors import SpecError
-from fdaframe.interfaces import Classes, Loss, Penalty, Solver, Tuner
+from fdaframe.interfaces import Classes, Grouped, Loss, Penalty, Solver, Term, Tuner
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.interfaces.space import Space
+from fdaframe.interfaces.term import coding_option
 
 _SOLVER_NEEDS = {
     "separable": "groups that do not overlap",
@@ -58,6 +59,42 @@ def check_scoring(loss: Loss, tuner: Tuner) -> None:
                 f"the {other.name} loss cannot score a {loss.name} fit. Remove this.",
                 ("tuner", field.alias),
             )
+
+
+def check_terms(terms: Sequence[Term], loss: Loss, whitened: bool) -> None:
+    for index, term in enumerate(terms):
+        gaps, by = coding_option(term, "gaps"), coding_option(term, "by")
+        refusals = {
+            "gaps": (
+                gaps != "auto"
+                and term.predictors == "scalar"
+                and "only curves have gaps. Remove this."
+            )
+            or (
+                gaps == "outside"
+                and not term.linear_in_values
+                and f"`outside` needs an effect that is linear in the curve, as {term.name} is "
+                "not. Use `reconstruct` or `interpolate`."
+            ),
+            "by": by in term.variables
+            and f"{by!r} is in this term already. Name another variable.",
+            "type": isinstance(term, Grouped)
+            and (
+                (
+                    isinstance(loss, Coupled)
+                    and f"it cannot go with the {loss.name} loss. Name the variable as the "
+                    "tuner's `groups`."
+                )
+                or (
+                    whitened
+                    and "it models the correlation itself, so it cannot go with `whiten`. Remove "
+                    "one."
+                )
+            ),
+        }
+        for option, reason in refusals.items():
+            if reason:
+                raise SpecError(reason, ("terms", index, option))
 
 
 def geometry(space: Space) -> frozenset[str]:

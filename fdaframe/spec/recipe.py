@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import attrs
 
-from fdaframe.interfaces import Loss, Solver, Survival, Term, Tuner, options
+from fdaframe.interfaces import Grouped, Loss, Solver, Survival, Term, Tuner, options
+from fdaframe.interfaces.term import coding_option
 
 INTERCEPT = "intercept"
 
@@ -41,11 +42,21 @@ class Recipe:
 
 
 def effect_names(terms: tuple[Term, ...]) -> Iterator[tuple[str, int, str]]:
-    """Yield each effect's name, the index of its term, and its variable.
+    """Yield each effect's name, the index of its term, and its variable. Random terms count too.
 
-    An effect has its variable's name, or `variable@type` if that serves in several terms.
+    An effect has its variable's name, or `variable@type` if that serves in several terms. With
+    `by`, it is `variable:by`, to which each level of a categorical is later added.
     """
-    uses = Counter(name for term in terms for name in term.variables)
+    uses = Counter((name, coding_option(term, "by")) for term in terms for name in term.variables)
     for index, term in enumerate(terms):
+        by = coding_option(term, "by")
         for name in term.variables:
-            yield name if uses[name] == 1 else f"{name}@{term.name}", index, name
+            own = name if uses[name, by] == 1 else f"{name}@{term.name}"
+            yield f"{own}:{by}" if by else own, index, name
+
+
+def modifiers(term: Term) -> Iterator[tuple[str, str]]:
+    """Yield the option and the name of each variable that a term reads besides its own."""
+    if by := coding_option(term, "by"):
+        yield "by", by
+    yield from (("slopes", name) for name in (term.slopes if isinstance(term, Grouped) else ()))

@@ -10,12 +10,13 @@ import attrs
 from fdaframe import atomic
 from fdaframe.errors import Place, SpecError
 from fdaframe.interfaces import Loss, Solver, Survival, Term, Tuner, component, options
+from fdaframe.interfaces.term import coding_option
 from fdaframe.spec import yaml12
-from fdaframe.spec.compatibility import check_scoring, working_solver
+from fdaframe.spec.compatibility import check_scoring, check_terms, working_solver
 from fdaframe.spec.files import DataFiles, as_data_files
 from fdaframe.spec.hypotheses import Hypothesis, as_hypotheses
 from fdaframe.spec.patterns import matches
-from fdaframe.spec.recipe import INTERCEPT, Recipe, Whitening
+from fdaframe.spec.recipe import INTERCEPT, Recipe, Whitening, modifiers
 
 
 def _whitening(value: Any) -> bool | Whitening:
@@ -98,7 +99,8 @@ class Spec:
     def __attrs_post_init__(self) -> None:
         responses, seen = named_responses(self), set()
         for place, name in named_predictors(self):
-            use = name, self.terms[int(place[1])].name
+            term = self.terms[int(place[1])]
+            use = name, term.name, coding_option(term, "by")
             if name in responses and "*" not in name:
                 raise SpecError(
                     f"{name!r} is the response, so it cannot be a predictor. Remove it.", place
@@ -112,10 +114,11 @@ class Spec:
             if name == INTERCEPT:
                 raise SpecError("this name is taken by the intercept. Rename the variable.", place)
             seen.add(use)
-        for place, name in named_companions(self):
+        for place, name in (*named_companions(self), *named_modifiers(self)):
             if name in responses:
                 raise SpecError(f"{name!r} is the response. Name another variable.", place)
         check_scoring(self.loss, self.tuner)
+        check_terms(self.terms, self.loss, bool(self.whiten))
         if self.bootstrap == 1:
             raise SpecError("it needs two or more replicates. Try 200.", ("bootstrap",))
         if self.whiten and not self.loss.quadratic:
@@ -186,6 +189,11 @@ def named_predictors(spec: Spec) -> Iterator[tuple[Place, str]]:
             yield ("terms", index, "variables", position), name
 
 
+def named_modifiers(spec: Spec) -> Iterator[tuple[Place, str]]:
+    for index, term in enumerate(spec.terms):
+        yield from ((("terms", index, option), name) for option, name in modifiers(term))
+
+
 def named_companions(spec: Spec) -> Iterator[tuple[Place, str]]:
     """Yield the variables that go with the response: its weights, its offset and its events."""
     event = spec.loss.event if isinstance(spec.loss, Survival) else None
@@ -195,7 +203,7 @@ def named_companions(spec: Spec) -> Iterator[tuple[Place, str]]:
 
 def other_variables(spec: Spec) -> list[str]:
     """List every variable that a fit reads besides its response."""
-    named = (*named_predictors(spec), *named_companions(spec))
+    named = (*named_predictors(spec), *named_modifiers(spec), *named_companions(spec))
     return [*(name for _, name in named), *spec.tuner.columns()]
 
 

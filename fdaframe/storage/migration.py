@@ -23,10 +23,21 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
     """It held every response as a table, and knew no codings, packages, findings or intervals."""
-    added = {"own_times": False, "exact": False}
+    filling = {"rule": "interpolate", "integrated": False, "mean": None, "functions": None}
+    added = {"own_times": False, "exact": False, "filling": filling, "thin": None}
+    terms = content["tuned_model"]["terms"]
+    owners = [index for index, term in enumerate(terms) for _ in term["variables"]]
     effects = [
-        effect | {"variable": effect["variable"] | added, "centre": None, "learned": {}}
-        for effect in content["effects"]
+        effect
+        | {
+            "variable": effect["variable"] | added,
+            "centre": None,
+            "learned": {},
+            "by": None,
+            "name": effect["variable"]["name"],
+            "term": index,
+        }
+        for effect, index in zip(content["effects"], owners, strict=True)
     ]
     return content | {
         "providers": {
@@ -38,8 +49,11 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         "effects": effects,
         "own_times": None,
         "lifetimes": None,
-        "facts": content["facts"] | {"held_out_kind": None},
+        "facts": content["facts"] | {"held_out_kind": None, "known_levels": None},
         "evidence": {"method": None, "records": {}, "untested": [], "problem": _FIT_AGAIN},
         "margins": _FIT_AGAIN,
+        "known_margins": _FIT_AGAIN,
+        "random": [],
+        "noise": 0.0,
         "outline": content["response"]["grid"],
     }

@@ -11,10 +11,13 @@ import numpy as np
 from fdaframe import registry
 from fdaframe.arrays import Array
 from fdaframe.data.companions import Companion
+from fdaframe.data.filling import Filling
+from fdaframe.data.modifiers import Grouper, Interaction
 from fdaframe.data.variables import Variable
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.effect import Effect
+from fdaframe.effects.level_effects import LevelEffects
 from fdaframe.errors import FdaframeError, ModelFileError
 from fdaframe.findings.evidence import Evidence, Record
 from fdaframe.inference.bootstrap import Resamples
@@ -22,7 +25,7 @@ from fdaframe.inference.margins import Margins
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.spread import Normal
 from fdaframe.inference.uncertainty import SANDWICHES, Uncertainty
-from fdaframe.interfaces import Classes, Space, Survival, component, options
+from fdaframe.interfaces import Axis, Classes, Grouped, Space, Survival, component, options
 from fdaframe.results.deferred import Deferred
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.record import Results
@@ -77,7 +80,13 @@ class _Reader:
         response = self.variable(content["response"])
         classes = (response.levels or ()) if isinstance(tuned.loss, Classes) else ()
         intercept = self.array(content["intercept"], len(classes) or _length(response.grid))
-        effects = Effects(response, intercept, self.effects(tuned, response, classes))
+        effects = Effects(
+            response,
+            intercept,
+            self.effects(tuned, response, classes),
+            self.random(response),
+            float(content["noise"]),
+        )
         rows = self.rows(effects)
         return Results(
             spec=spec,
@@ -93,7 +102,9 @@ class _Reader:
             training_accuracy=dict(facts["training"]),
             held_out_accuracy=Deferred.known(facts["held_out"]),
             held_out_kind=Deferred.known(facts["held_out_kind"]),
-            margins=Deferred.known(self.margins()),
+            margins=Deferred.known(self.margins("margins")),
+            known_accuracy=Deferred.known(facts["known_levels"]),
+            known_margins=Deferred.known(self.margins("known_margins")),
             evidence=Deferred.known(self.evidence(effects)),
             effect_sizes=Deferred.known(dict(facts["sizes"])),
             uncertainty=self.uncertainty(effects, rows, spec.seed),
@@ -115,13 +126,54 @@ class _Reader:
             raise ValueError("a categorical has no levels")
         axis = None if content["axis"] is None else str(content["axis"])
         grid, own_times = self.grid(content["grid"]), bool(content["own_times"])
-        return Variable(str(content["name"]), grid, axis, levels, own_times, bool(content["exact"]))
+        saved, size = content["filling"], _length(grid)
+        mean, thin = (own and self.array(own, size) for own in (saved["mean"], content["thin"]))
+        functions = saved["functions"] and self.array(saved["functions"], size, None)
+        filling = Filling(str(saved["rule"]), bool(saved["integrated"]), mean, functions)
+        return Variable(
+            str(content["name"]),
+            grid,
+            axis,
+            levels,
+            own_times,
+            bool(content["exact"]),
+            filling,
+            thin,
+        )
+
+    def random(self, response: Variable) -> Iterator[LevelEffects]:
+        for saved in self.content["random"]:
+            own = saved["grouper"]
+            grouper = Grouper(
+                self.variable(own["variable"]),
+                own["by"] and self.variable(own["by"]),
+                tuple(map(self.variable, own["slopes"])),
+                _texts(own["levels"]),
+            )
+            basis = saved["basis"] and component.from_spec("basis", saved["basis"])
+            space = Space(basis, () if response.grid is None else (Axis(response.grid),))
+            shape = 1 + len(grouper.slope_labels), space.size
+            coefficients = self.array(saved["coefficients"], len(grouper.levels), *shape)
+            root = self.array(saved["root"], *shape, None)
+            yield LevelEffects(
+                str(saved["name"]), grouper, space, coefficients, root, float(saved["variance"])
+            )
 
     def effects(
         self, tuned: Spec, response: Variable, classes: tuple[str, ...]
     ) -> Iterator[Effect]:
-        names = effect_names(tuned.terms)
-        for (name, index, source), saved in zip(names, self.content["effects"], strict=True):
+        wanted = {
+            (at, own)
+            for _, at, own in effect_names(tuned.terms)
+            if not isinstance(tuned.terms[at], Grouped)
+        }
+        if wanted != {(own["term"], own["variable"]["name"]) for own in self.content["effects"]}:
+            raise ValueError("the effects do not match the terms")
+        for saved in self.content["effects"]:
+            name, index = str(saved["name"]), saved["term"]
+            by = saved["by"] and Interaction(
+                self.variable(saved["by"]["variable"]), saved["by"]["level"]
+            )
             variable, term, learned = self.variable(saved["variable"]), tuned.terms[index], {}
             if saved["learned"]:
                 term = attrs.evolve(term, **saved["learned"])
@@ -129,16 +181,19 @@ class _Reader:
                 learned = {alias: getattr(term, fields[alias]) for alias in saved["learned"]}
             basis = None if saved["basis"] is None else component.from_spec("basis", saved["basis"])
             axes = term.axes(variable.grid, response.grid)
-            expected = (source, term.predictors, len(axes))
-            if (variable.name, variable.kind, basis.dimension if basis else 0) != expected:
+            if term.predictors not in (variable.kind, "any") or (
+                basis.dimension if basis else 0
+            ) != len(axes):
                 raise ValueError(f"the effect of {name} does not match its term")
             space, width = Space(basis, axes, term.lag_limits()), len(variable.labels(name))
             coefficients = self.array(
                 saved["coefficients"], width * (len(classes) or 1), space.size
             )
-            columns = _length(variable.grid) * width
+            columns = _length(variable.grid) * width + bool(by and not term.linear_in_values)
             centre = None if saved["centre"] is None else self.array(saved["centre"], columns)
-            yield Effect(name, variable, term, learned, space, coefficients, centre, classes)
+            yield Effect(
+                name, variable, term, learned, space, coefficients, centre, classes, by, index
+            )
 
     def rows(self, effects: Effects) -> TrainingRows:
         content, grid = self.content, effects.response.grid
@@ -155,8 +210,11 @@ class _Reader:
                 times = known["time"] and self.array(known["time"], len(row))
                 offset = Companion(len(ids), row, times, self.array(known["value"], len(row)))
             for name in effects.kept:
-                columns = _length(effects[name].variable.grid) * len(effects[name].labels)
-                predictors[name] = self.array(saved["predictors"][name], len(ids), columns)
+                predictors[name] = self.array(
+                    saved["predictors"][name], len(ids), _length(effects[name].centre)
+                )
+            for name, own in effects.random.items():
+                predictors[name] = self.array(saved["predictors"][name], len(ids), own.space.size)
         return TrainingRows(
             ids,
             self.array(content["weights"], len(ids)),
@@ -180,8 +238,8 @@ class _Reader:
             raise ValueError("a value has no place among the rows and times")
         return values.astype(np.int64)
 
-    def margins(self) -> Margins | str:
-        if isinstance(saved := self.content["margins"], str):
+    def margins(self, key: str) -> Margins | str:
+        if isinstance(saved := self.content[key], str):
             return saved
         times, values, curves = (
             self.array(saved[key], None) for key in ("times", "values", "curves")

@@ -22,6 +22,7 @@ def save(results: Results, path: Path) -> None:
 def write(results: Results, path: Path | IO[bytes]) -> None:
     effects, rows, uncertainty = results.effects, results.rows, results.uncertainty
     parts = [(own.space.basis, *own.learned.values()) for own in effects.values()]
+    parts += [(own.space.basis,) for own in effects.random.values()]
     own_times = rows.own_times and {
         "row": rows.own_times.row,
         "time": rows.own_times.time,
@@ -36,7 +37,10 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
         "response": _plain(effects.response),
         "effects": [
             {
+                "name": effect.name,
+                "term": effect.term_index,
                 "variable": _plain(effect.variable),
+                "by": _plain(effect.by),
                 "centre": effect.centre,
                 "learned": _plain(effect.learned),
                 "basis": _plain(effect.space.basis),
@@ -44,6 +48,18 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
             }
             for effect in effects.values()
         ],
+        "random": [
+            _plain(
+                {
+                    key: own
+                    for key, own in attrs.asdict(term, recurse=False).items()
+                    if key != "space"
+                }
+            )
+            | {"basis": _plain(term.space.basis)}
+            for term in effects.random.values()
+        ],
+        "noise": effects.noise,
         "intercept": effects.intercept,
         "ids": rows.ids,
         "weights": rows.weights,
@@ -60,12 +76,14 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
             "solver": results.solver,
             "training": results.training_accuracy,
             "held_out": results.held_out_accuracy(),
+            "known_levels": results.known_accuracy(),
             "held_out_kind": results.held_out_kind(),
             "sizes": results.effect_sizes(),
             "tests": [attrs.asdict(outcome) for outcome in results.tests],
         },
         "evidence": _evidence(results.evidence()),
         "margins": _plain(results.margins()),
+        "known_margins": _plain(results.known_margins()),
         "outline": uncertainty.outline,
         "sandwiches": {method: _plain(uncertainty.sandwich(method)) for method in SANDWICHES},
         "bootstrap": uncertainty.resamples and uncertainty.resamples.draws,

@@ -66,8 +66,13 @@ def check_solver(solver: Solver) -> None:
 
 def check_term(given: Term) -> None:
     rng = np.random.default_rng(0)
-    grid = np.linspace(2, 5, 11) ** 1.1 if given.predictors == "curve" else None
-    for response in sorted(given.responses):
+    kinds = [(given.predictors, own) for own in sorted(given.responses)]
+    if given.predictors == "any":
+        kinds = [("scalar", own) for _, own in kinds] + [("curve", "scalar")] * (
+            "scalar" in given.responses
+        )
+    for predictor, response in kinds:
+        grid = np.linspace(2, 5, 11) ** 1.1 if predictor == "curve" else None
         times = np.linspace(2**1.1, 5**1.1, 9) if response == "curve" else None
         columns = len(grid) if grid is not None else 2 if given.linear_in_values else 1
         first, second = rng.normal(size=(2, 7, columns))

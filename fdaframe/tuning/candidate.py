@@ -16,6 +16,7 @@ from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Loss
 from fdaframe.interfaces.groups import GroupNorm
 from fdaframe.tuning.folds import Folds
+from fdaframe.tuning.marginal import Marginal
 
 NEGLIGIBLE = 1e-11  # an effect below this share of the response's size is rounding
 
@@ -91,8 +92,10 @@ class FittedCandidate:
     def _mean_loss(self, subset: Subset, minimum: Minimum, loss: Loss | None = None) -> float:
         if loss is None and subset.loss.quadratic:
             return subset.anchor.value(minimum.coefficients, minimum.intercept)
-        eta = subset.predict(minimum.coefficients, minimum.intercept)
-        return subset.mean_loss(eta, loss, trusting=True)
+        eta, cost = subset.predict(minimum.coefficients, minimum.intercept), 0.0
+        if loss is None:  # held-out rows have levels of their own, as in a marginal likelihood
+            eta, cost = subset.with_levels(eta, minimum.levels if subset is self._subset else None)
+        return subset.mean_loss(eta, loss, trusting=True) + cost
 
     @cached_property
     def loss(self) -> float:
@@ -124,6 +127,22 @@ class FittedCandidate:
             span.stop > span.start and (penalty.norm == 1 or penalty.overlapping)
             for penalty, _, span in self.minimiser.parts
         )
+
+    @property
+    def selects(self) -> bool:
+        return any(index.count for index in self._own.penalty.groups.values())
+
+    @cached_property
+    def _marginal(self) -> Marginal:
+        return Marginal(self.minimiser, self._own, self.roughness, self.loss)
+
+    @property
+    def marginal_deviance(self) -> float:
+        return float(self._marginal.deviance)
+
+    @property
+    def roughness_factors(self) -> Array:
+        return self._marginal.factors
 
     @property
     def hat_trace(self) -> float:

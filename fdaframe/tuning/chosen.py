@@ -11,6 +11,7 @@ from fdaframe.design.observations import Observations
 from fdaframe.design.sampling import Rows
 from fdaframe.fitting.calibration import Calibration
 from fdaframe.fitting.minimiser import Minimiser, Minimum
+from fdaframe.fitting.mixed_model import RandomPart
 from fdaframe.fitting.pilot import calibrate
 from fdaframe.fitting.scales import Scales
 from fdaframe.fitting.subset import Subset
@@ -64,10 +65,16 @@ class ChosenFit:
         return Subset(response, self.matrix.design, calibration or self.calibration, rows)
 
     def calibrated_on(self, rows: Array) -> Calibration:
-        """Learn the start and the whitening again, from these rows alone."""
+        """Learn the start and the covariances again, from these rows alone."""
         response, trust = self.observations.response, self.calibration.trust
         return calibrate(
-            response, self.matrix.design, rows, self.loss, self.recipe.whitening, trust
+            response,
+            self.matrix.design,
+            rows,
+            self.loss,
+            self.recipe.whitening,
+            trust,
+            RandomPart.of(self.observations.groupings, self.matrix),
         )
 
     def solve(self, subset: Subset, tolerance: float) -> Minimum:

@@ -30,7 +30,7 @@ def entry_strengths(
         null = minimiser.minimise(minimiser.penalty.at(strengths, frozen), start, tolerance)
         pull = pull - subset.anchor.gram @ null.coefficients
         if not subset.loss.quadratic:
-            eta = subset.predict(null.coefficients, null.intercept)
+            eta = null.fitted(subset)[0]
             pull = -subset.pull_back(subset.masked(subset.loss.gradient(subset.y, eta)))[0]
     return [_entry(minimiser, term, pull) for term in free]
 

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from fdaframe.arrays import Sparse
 from fdaframe.design import noise
 from fdaframe.design.model_matrix import ModelMatrix
 from fdaframe.design.observations import Observations
 from fdaframe.errors import inside
 from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.mixed_model import RandomPart
 from fdaframe.fitting.pilot import calibrate, leverage_weights
 from fdaframe.interfaces import Term
 from fdaframe.spec.compatibility import working_solver
@@ -41,6 +43,7 @@ class Experiment:
     ) -> None:
         self.recipe, self.observations, self.splits, self.map = recipe, observations, splits, map_
         self.solver = working_solver(recipe.solver, recipe.loss, [t.penalty for t in recipe.terms])
+        self._smoothing: Sparse | None = None
         self._build = ModelMatrix if shared is None else shared.get
         self._folds: dict[tuple[str, ...], Folds] = {}
         largest = {own.place: max(own.values) for own in listed_options(recipe.terms)}
@@ -56,10 +59,10 @@ class Experiment:
         subsets = 1 + len(self.splits.each)
         return self._build(self.observations, terms, self.recipe.standardize, subsets)
 
-    def with_splits(self, splits: Splits) -> "Experiment":
-        """Return the same model matrices on other rows."""
+    def with_splits(self, splits: Splits, smoothing: Sparse | None = None) -> "Experiment":
+        """Return the same model matrices on other rows, or with the roughness known."""
         other = object.__new__(Experiment)
-        vars(other).update(vars(self), splits=splits, _folds={})
+        vars(other).update(vars(self), splits=splits, _folds={}, _smoothing=smoothing)
         for cached in ("calibrations", "least_loss"):
             vars(other).pop(cached, None)
         return other
@@ -69,13 +72,14 @@ class Experiment:
         """That of the final rows, then that of each split, each from its own training rows."""
         recipe, response, (final, each) = self.recipe, self.observations.response, self.splits
         trust = leverage_weights(self.observations, recipe.loss)
+        random = RandomPart.of(self.observations.groupings, self.matrix, self._smoothing)
         rows = np.arange(len(self.observations))[final]
         apart = [not np.array_equal(split.training, rows) for split in each]
         tasks = [
-            (response, self.matrix.design, own, recipe.loss, recipe.whitening, trust)
+            (response, self.matrix.design, own, recipe.loss, recipe.whitening, trust, random)
             for own in (final, *(s.training for s, new in zip(each, apart, strict=True) if new))
         ]
-        learns = recipe.whitening or not recipe.loss.quadratic
+        learns = recipe.whitening or not recipe.loss.quadratic or random.groupings
         first, *others = (self.map if learns else serially)(calibrate, tasks)
         return [first, *(others.pop(0) if new else first for new in apart)]
 

@@ -27,7 +27,7 @@ class Folds:
     ----------
     training : the final rows, then each split's.
     held_out : each split's. All have the final loss, so that their scores are on one scale, and
-        each is whitened by the covariance that its training rows gave.
+        each has the covariances that its training rows gave.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Folds:
         for split, own in zip(splits.each, calibrations[1:], strict=True):
             same = np.array_equal(split.training, rows)
             training = final if same else Subset(response, matrix.design, own, split.training)
-            scoring = attrs.evolve(self.calibration, precision=own.precision)
+            scoring = attrs.evolve(self.calibration, precision=own.precision, random=own.random)
             held = Subset(response, matrix.design, scoring, split.held_out)
             if np.array_equal(np.union1d(*split), rows):
                 training.difference = final, held

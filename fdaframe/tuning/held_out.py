@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from fdaframe.arrays import Array
 from fdaframe.errors import FdaframeError
 from fdaframe.fitting.minimiser import Minimum
@@ -19,15 +21,25 @@ FEW_NUMBERS, FEW_CURVES, FEW_COEFFICIENTS, MOST_SPLITS = 200, 30, 400, 10
 
 
 class Trial(NamedTuple):
-    """A minimum of `chosen`'s problem on a split's training rows; with none, on the final rows."""
+    """A minimum of `chosen`'s problem on a split's training rows; with none, on the final rows.
+
+    Without the `tables` of the random terms' levels, it predicts as for new ones.
+    """
 
     chosen: ChosenFit
     minimum: Minimum
     split: Split | None = None
+    tables: Sequence[Array] = ()
 
     def predicted(self) -> tuple[Subset, Array]:
         subset = self.chosen.subset(self.split and self.split.held_out)
-        return subset, subset.predict(self.minimum.coefficients, self.minimum.intercept)
+        return subset, self.on(subset)
+
+    def on(self, subset: Subset) -> Array:
+        eta = subset.predict(self.minimum.coefficients, self.minimum.intercept)
+        for at, table in enumerate(self.tables):
+            eta += subset.levels[at].apply(table[subset.levels[at].used])
+        return eta
 
 
 class HeldOut(NamedTuple):
@@ -63,6 +75,32 @@ def held_out(recipe: Recipe, chosen: ChosenFit, tuned: bool, trials: Sequence[Tr
         )
 
 
+def of_known_levels(chosen: ChosenFit, tuned: bool) -> HeldOut:
+    """Hold out single rows, and predict each with what the others say of its levels."""
+    observations, rows = chosen.observations, chosen.rows
+    if (
+        all(own.n_levels == len(observations) for own in observations.groupings)
+        or len(rows) < FOLDS
+    ):
+        return HeldOut("fixed", ())
+    # Dealt out in turn, each level's rows fall in different folds.
+    units = np.random.default_rng(chosen.recipe.seed).permutation(len(observations))[
+        np.argsort(observations.canonical_order)
+    ]
+    fold = (
+        np.argsort(
+            np.lexsort([units[rows], observations.level_ranks(observations.groupings[0])[rows]])
+        )
+        % FOLDS
+    )
+    with single_blas_thread():
+        trials = [
+            _refitted(chosen, Split(rows[fold != at], rows[fold == at]), True)
+            for at in range(FOLDS)
+        ]
+    return HeldOut("tuning" if tuned else "fixed", trials)
+
+
 def _is_small(chosen: ChosenFit) -> bool:
     few = FEW_NUMBERS if chosen.observations.response.variable.grid is None else FEW_CURVES
     return len(chosen.rows) <= few and chosen.matrix.size <= FEW_COEFFICIENTS
@@ -77,6 +115,7 @@ def _nested(recipe: Recipe, chosen: ChosenFit, splits: Sequence[Split]) -> list[
     return [Trial(fit, fit.minimum, split) for fit, split in zip(fits, splits, strict=True)]
 
 
-def _refitted(chosen: ChosenFit, split: Split) -> Trial:
+def _refitted(chosen: ChosenFit, split: Split, known: bool = False) -> Trial:
     subset = chosen.subset(split.training, chosen.calibrated_on(split.training))
-    return Trial(chosen, chosen.solve(subset, TOLERANCE), split)
+    minimum = chosen.solve(subset, TOLERANCE)
+    return Trial(chosen, minimum, split, minimum.level_tables(subset) if known else ())

@@ -6,9 +6,11 @@ from typing import Any
 import attrs
 
 from fdaframe.design.model_matrix import Direction, ModelMatrix
-from fdaframe.design.spaces import SIZE
 from fdaframe.errors import Place, SpecError, inside, suggest
 from fdaframe.interfaces import Term, component
+
+# In decades. Smoothness and size can stand in for each other, and smoothness is tried first.
+FIRST_SIZE = -6.0
 
 
 @attrs.frozen
@@ -49,7 +51,7 @@ def roughness_places(
         for name in names:
             if isinstance(value, Mapping):
                 yield Direction(index, name), (*place, name), value.get(name, "auto")
-            elif name != SIZE or value == "auto":
+            else:
                 apart = value == "auto" and len(names) > 1
                 yield Direction(index, name), (*place, name) if apart else place, value
 
@@ -61,7 +63,9 @@ def listed_options(terms: Sequence[Term]) -> Iterator[OpenOption]:
 
 
 def middle(option: OpenOption) -> Any:
-    return option.values[len(option.values) // 2] if option.values else 0.0
+    if option.values:
+        return option.values[len(option.values) // 2]
+    return FIRST_SIZE if option.place[-1] == SIZE else 0.0
 
 
 def with_options(terms: tuple[Term, ...], options: Mapping[Place, Any]) -> tuple[Term, ...]:

@@ -1,10 +1,11 @@
 """Score candidates, and keep the table that becomes `Fit.path`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
+from fdaframe.design.spaces import SIZE
 from fdaframe.errors import Place, dotted
 from fdaframe.interfaces import Tuner
 from fdaframe.tuning.candidate import FittedCandidate
@@ -27,8 +28,7 @@ class Scoreboard:
         if not candidate.record:
             self.rows.append(candidate.record)
         row = candidate.record
-        for place, value in candidate.settings.items():
-            row[column(place)] = value
+        row |= named(candidate.settings)
         row["score"], row["n_selected"], row["chosen"] = score, candidate.n_selected, False
         for fold, minimum in enumerate(candidate.minima):
             row[f"fold_{fold}_converged" if fold else "converged"] = minimum.converged
@@ -40,7 +40,19 @@ class Scoreboard:
         return {key: [row.get(key) for row in self.rows] for key in keys}
 
 
-@lru_cache(1024)
-def column(place: Place) -> str:
-    """Name an option of the terms, as in terms[0].roughness."""
-    return dotted(("terms", *place))
+def named(settings: Mapping[Place, Any]) -> dict[str, Any]:
+    """Name options of the terms, as in terms[0].roughness."""
+    return dict(zip(_names(tuple(settings)), settings.values(), strict=True))
+
+
+@lru_cache(64)
+def _names(places: tuple[Place, ...]) -> list[str]:
+    """A curve's one roughness has the same name whether or not its size is tuned beside it."""
+
+    def name(place: Place) -> str:
+        others = [own for own in places if own[:2] == place[:2] and own != place]
+        return dotted(
+            ("terms", *(place[:2] if others == [(place[0], "roughness", SIZE)] else place))
+        )
+
+    return list(map(name, places))

@@ -34,6 +34,9 @@ from fdaframe.tuning.splits import Splits, random_folds, tuners_splits
 DECADES = (2.0, 1.0)
 DECADE_RANGE = (-10.0, 8.0)
 MAX_ROUNDS = 4
+MOST_STEPS, SHORTEST_STEP = 40, 0.01  # for a tuner that moves all weights at once; in decades
+LEAST_GAIN = 0.01  # of its score, which is a deviance
+MOST_RELEARNINGS, SAME_VARIANCE = 5, 0.005  # of the random terms, at the roughness that was chosen
 
 
 class FirstFit(NamedTuple):
@@ -95,6 +98,7 @@ class Search:
         first = None if plain is terms else self._first_fit(plain)
         count = len(self.scoreboard.rows)
         best = self._tune(with_options(terms, first.settings) if first else terms, first)
+        best = best if first else self._with_variances(terms, best)
         for index, row in enumerate(self.scoreboard.rows if first else ()):
             row["stage"] = "first" if index < count else "adaptive"
         best.record["chosen"] = True
@@ -111,6 +115,28 @@ class Search:
             minimum=best.minima[0],
         )
         return chosen, best
+
+    def _with_variances(self, terms: tuple[Term, ...], best: FittedCandidate) -> FittedCandidate:
+        """Alternate between the variances and the roughness, if one likelihood chooses both."""
+        for _ in range(MOST_RELEARNINGS):
+            experiment, before = self.experiment, best.folds.calibration
+            joint = before.random and best.roughness and not experiment.splits.each
+            if (
+                not joint
+                or best.folds.matrix is not experiment.matrix
+                or self.recipe.tuner.roughness_steps(best) is None
+            ):
+                break
+            smoothing = best.folds.scales.smoothing(best.roughness, floor=False)
+            self.experiment = experiment.with_splits(experiment.splits, smoothing)
+            best = self._tune(terms, None)
+            pairs = zip(before.random, best.folds.calibration.random, strict=True)
+            if all(
+                abs(a.variance - b.variance) <= SAME_VARIANCE * (a.variance + before.noise / 100)
+                for a, b in pairs
+            ):
+                break
+        return best
 
     def _first_fit(self, terms: tuple[Term, ...]) -> FirstFit:
         """Tune the fit without adaptive weights. Each split makes its own, from its training rows.
@@ -177,9 +203,9 @@ class Search:
                 return score
             return tuner.smoothness_score(path.candidates[path.best], score)
 
-        def attempt(option: OpenOption, value: Any) -> bool:
+        def attempt(changes: Setting, strict: bool = True) -> bool:
             nonlocal best, setting
-            other = setting | {option: value}
+            other, option = setting | changes, next(iter(changes))
             if tuple(other.values()) in tried:
                 return False
             tried.add(tuple(other.values()))
@@ -188,21 +214,47 @@ class Search:
             if path.length == 1:
                 lone.append(path.candidates[0])
             score = merit(path, option)
-            if not option.values:
+            if strict and not option.values:
                 score += tuner.resolution(path.candidates[path.best], score)
             if moved := is_better(score, merit(best, option)):
                 best, setting = path, other
             return moved
 
+        def step_together() -> bool:
+            """Follow the tuner's own steps, doubled while they agree. Tell if it has any."""
+            automatic, last, pace = (
+                [own for own in found if not own.values],
+                np.zeros(1),
+                np.ones(1),
+            )
+            for _ in range(MOST_STEPS if automatic else 0):
+                candidate = best.candidates[best.best]
+                if (factors := tuner.roughness_steps(candidate)) is None:
+                    return False
+                places = [place for _, place, _ in roughness_places(terms, candidate.folds.matrix)]
+                steps = np.log10(factors)[[places.index(own.place) for own in automatic]]
+                pace, last = np.where(steps * last > 0, 2 * pace, 1), steps
+                here = np.array([setting[own] for own in automatic])
+                before = merit(best, automatic[0])
+                for step in (pace * steps, steps, steps / 4):
+                    there = np.clip(here + np.clip(step, -DECADES[0], DECADES[0]), *DECADE_RANGE)
+                    far = np.abs(there - here).max() > SHORTEST_STEP
+                    if far and attempt(dict(zip(automatic, there.tolist(), strict=True)), False):
+                        break
+                    pace = np.ones(1)
+                if before - merit(best, automatic[0]) < LEAST_GAIN:
+                    break
+            return True
+
         for round_ in range(MAX_ROUNDS):
-            before = setting
+            together, before = step_together(), setting
             for option in found:
                 for value in option.values:
-                    attempt(option, value)
-                for size in () if option.values else DECADES[min(round_, 1) :]:
+                    attempt({option: value})
+                for size in () if option.values or together else DECADES[min(round_, 1) :]:
                     for step in (size, -size):
                         while DECADE_RANGE[0] <= setting[option] + step <= DECADE_RANGE[1]:
-                            if not attempt(option, setting[option] + step):
+                            if not attempt({option: setting[option] + step}):
                                 break
             if setting == before:
                 break

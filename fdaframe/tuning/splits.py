@@ -1,11 +1,13 @@
 """Which rows each fit of a search is trained on, and which it is scored on."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from fdaframe.arrays import Array
-from fdaframe.design.observations import Observations
+from fdaframe.design.observations import LEVELS, Observations
 from fdaframe.design.sampling import ALL, Rows
 from fdaframe.errors import SpecError, inside
 from fdaframe.interfaces import stratified
@@ -27,6 +29,15 @@ class Splits(NamedTuple):
 
 
 def tuners_splits(recipe: Recipe, observations: Observations, rows: Array | None = None) -> Splits:
+    """Keep a random term's levels whole, if there are enough of them for the tuner."""
+    if observations.units:
+        with suppress(SpecError):
+            grouped = attrs.evolve(recipe, tuner=attrs.evolve(recipe.tuner, groups=LEVELS))
+            return _asked(grouped, observations, rows)
+    return _asked(recipe, observations, rows)
+
+
+def _asked(recipe: Recipe, observations: Observations, rows: Array | None) -> Splits:
     """Ask the tuner, showing it the rows in an order that does not depend on the file's."""
     tuner, order = recipe.tuner, observations.canonical_order
     order = order if rows is None else order[np.isin(order, rows)]

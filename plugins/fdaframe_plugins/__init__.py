@@ -2,8 +2,10 @@
 
 from fdaframe import hookimpl
 from fdaframe_plugins.bases.bspline import BSpline
+from fdaframe_plugins.bases.centred import Centred
 from fdaframe_plugins.bases.fem_triangle import FemTriangle
 from fdaframe_plugins.bases.fourier import Fourier
+from fdaframe_plugins.bases.fpca import FPCA
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
 from fdaframe_plugins.losses.absolute import Absolute
 from fdaframe_plugins.losses.cox import Cox
@@ -35,10 +37,14 @@ from fdaframe_plugins.solvers.mm import MM
 from fdaframe_plugins.terms.concurrent import Concurrent
 from fdaframe_plugins.terms.functional import Functional
 from fdaframe_plugins.terms.historical import Historical
+from fdaframe_plugins.terms.random import Random
 from fdaframe_plugins.terms.scalar import Scalar
+from fdaframe_plugins.terms.smooth import Smooth
 from fdaframe_plugins.tuners.bic import BIC
 from fdaframe_plugins.tuners.cv import CV
 from fdaframe_plugins.tuners.ebic import EBIC
+from fdaframe_plugins.tuners.reml import REML
+from fdaframe_plugins.tuners.rolling import Rolling
 from fdaframe_plugins.tuners.validation import Validation
 from fdaframe_plugins.tuners.wgcv import WGCV
 
@@ -48,13 +54,16 @@ __all__ = [
     "BIC",
     "CV",
     "EBIC",
+    "FPCA",
     "GMD",
     "LQA",
     "MM",
+    "REML",
     "WGCV",
     "Absolute",
     "Auto",
     "BSpline",
+    "Centred",
     "Concurrent",
     "Cox",
     "ExponentialSquared",
@@ -78,8 +87,11 @@ __all__ = [
     "OverlapGLasso",
     "Poisson",
     "Quantile",
+    "Random",
     "Ridge",
+    "Rolling",
     "Scalar",
+    "Smooth",
     "Squared",
     "TensorSpline",
     "Validation",

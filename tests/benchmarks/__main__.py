@@ -27,7 +27,7 @@ LIKELIHOODS = [
 ]
 PEERS |= {job: ["adelie"] for job in LIKELIHOODS}
 PACKAGES = {"adelie": ["adelie"], "others": ["skglm", "cvxpy", "scikit-fda", "-e", str(ROOT)]}
-MEMORY = ("many_scalars", "large_surface")
+MEMORY = ("many_scalars", "large_surface", "subjects")
 OWN_TIMES = ("own_times", "own_times_concurrent", "own_times_command")
 JOBS = [*RECORDED, *PEERS, *MEMORY, *OWN_TIMES, "read_csv"]
 
@@ -112,6 +112,8 @@ for job in arguments.names or JOBS:
             targets.append(("≤ 12 × size 1", ours["seconds"] <= 12 * usual))
         if size == 10 and job in MEMORY:
             targets.append(("< 1000 MB", ours["megabytes"] < 1000))
+        if size == 10 and job == "subjects":
+            targets.append(("< 30 s", ours["seconds"] < 30))
         if size == 1 and job in OWN_TIMES:
             targets.append(("< 500 MB", ours["megabytes"] < 500))
         if size == 10 and job in OWN_TIMES and memory:

@@ -18,6 +18,7 @@ from fdaframe_plugins import (
     GroupBridge,
     GroupLasso,
     OverlapGLasso,
+    Random,
     Scalar,
     TensorSpline,
     Validation,
@@ -82,6 +83,18 @@ def large_surface(size):
     data = {"x": fda.Curves(x, t), "y": fda.Curves(y + y.std() * rng.normal(size=y.shape), t)}
     term = Functional("x", TensorSpline(BSpline(40), BSpline(40)), OverlapGLasso(), roughness=0)
     return lambda: fda.Model("y", [term]).fit(data)
+
+
+def subjects(size):
+    """Four curves of 100 points for each, on ten scalars."""
+    rng, n, t = generator(), 4000 * size, np.linspace(0, 1, 100)
+    x, subject, y = rng.normal(size=(n, 10)), np.arange(n) // 4, rng.normal(size=(n, 100))
+    shapes = np.cos(np.pi * np.outer(np.arange(8), t)) / np.arange(1, 9)[:, None]
+    y += x[:, :3] @ simulations.bridge_truth(t) + rng.normal(size=(n // 4, 8))[subject] @ shapes
+    data = {"y": fda.Curves(y, t), "subject": subject} | {f"x{j}": x[:, j] for j in range(10)}
+    return lambda: fda.Model("y", [Scalar("x*", penalty=GroupBridge()), Random("subject")]).fit(
+        data
+    )
 
 
 def visits(rng, n):

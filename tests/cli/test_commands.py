@@ -67,7 +67,7 @@ def test_every_shipped_spec_fits(run, name):
     fit = fda.Model.from_spec(spec | {"tuner": {"type": "validation", "path_length": 6}}).fit()
     assert fit.converged
     accuracy = fit._results.held_out_accuracy()
-    assert accuracy["deviance_explained" if "counts" in name else "r_squared"] > 0.2
+    assert next(accuracy[key] for key in accuracy if "explained" in key or "squared" in key) > 0.2
 
 
 def test_init_replaces_nothing(run):

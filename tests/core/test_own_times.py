@@ -13,7 +13,9 @@ from fdaframe.design import response, timed_term
 from tests import simulations, toys
 from tests.release_0_1 import fits, plugin
 
-pytestmark = pytest.mark.filterwarnings("ignore:Interpolated")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Interpolated", "ignore:Held", "ignore:Reconstructed"
+)
 T = np.linspace(0.1, 0.9, 5)
 
 
@@ -183,7 +185,9 @@ def test_a_new_curve_is_predicted_alone_as_among_others(rng, shared_grid):
 def test_a_thinned_grid_hardly_moves_the_fit(rng, monkeypatch):
     ids, t, _, level = visits(rng)
     data = {"x": fda.Curves.from_long(ids, t, level[ids] * (1 + t) + rng.normal(size=len(t)))}
-    model = toys.model("y", ("functional", "x", {"basis": fits.SPLINE, "roughness": 1e-6}))
+    model = toys.model(
+        "y", ("functional", "x", {"basis": fits.SPLINE, "roughness": 1e-6, "gaps": "interpolate"})
+    )
     exact = model.fit(data | {"y": level}).fitted
     monkeypatch.setattr(interpolation, "MOST_VALUES", 0)
     fit = model.fit(data | {"y": level})

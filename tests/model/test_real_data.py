@@ -31,7 +31,7 @@ def test_dti_pasat_on_both_tracts(dti):
             "pasat", ("functional", ["cca", "rcst"], {"penalty": "group-lasso"}), **dti
         ).fit()
     assert "cca" in fit.selected
-    assert "Interpolated 628 missing values" in fit.summary()
+    assert "curves of rcst level beyond their ends" in fit.summary()
 
 
 def test_swedish_mortality_has_a_positive_diagonal(shared_data):

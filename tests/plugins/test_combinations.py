@@ -102,7 +102,7 @@ def check_optimum(spec, fit, known, data=DATA):
 
 
 @pytest.mark.parametrize("loss", OF_RESIDUALS)
-@pytest.mark.parametrize(("kind", "response"), list(itertools.product(built_in("term"), "yz")))
+@pytest.mark.parametrize(("kind", "response"), list(itertools.product(dict(list(TERMS)), "yz")))
 def test_every_combination(kind, response, loss, monkeypatch):
     paths, original = [], StrengthPath.__init__
     monkeypatch.setattr(StrengthPath, "__init__", lambda *a: paths.append(1) or original(*a))

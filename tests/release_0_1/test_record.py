@@ -1,3 +1,4 @@
+import attrs
 import numpy as np
 import pytest
 
@@ -5,7 +6,7 @@ import fdaframe as fda
 from fdaframe.testing import check
 from tests.release_0_1 import fits, plugin
 
-pytestmark = pytest.mark.filterwarnings("ignore:Interpolated")
+pytestmark = pytest.mark.filterwarnings("ignore:Interpolated", "ignore:Held")
 
 
 def assert_recorded(title, fit):
@@ -20,7 +21,12 @@ def assert_recorded(title, fit):
 
 @pytest.mark.parametrize("title", fits.MODELS)
 def test_a_fit_with_fixed_options_keeps_its_numbers(title):
-    assert_recorded(title, fits.MODELS[title].fit(fits.DATA))
+    model = fits.MODELS[title]
+    if title == "own-times-predictor":  # whose sparse curves the default now reconstructs
+        model = attrs.evolve(
+            model, terms=[attrs.evolve(own, gaps="interpolate") for own in model.terms]
+        )
+    assert_recorded(title, model.fit(fits.DATA))
 
 
 @pytest.mark.parametrize("title", fits.SAVED)

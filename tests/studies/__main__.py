@@ -12,6 +12,8 @@ STUDIES = [
     "findings",
     "predictions",
     "responses",
+    "repeated",
+    "subjects",
     "real_data",
 ]
 

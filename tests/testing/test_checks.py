@@ -14,7 +14,10 @@ from fdaframe_plugins import BCD, BIC, CV, BSpline, GroupLasso, GroupMCP, Huber,
     "cls", [own for kind in registry.KINDS for own in registry.installed().classes(kind)]
 )
 def test_installed_components_conform(cls):
-    assert check(cls("x") if cls.kind == "term" else cls()) is None
+    required = (
+        {"variables": "x"} if cls.kind == "term" else {"time": "t"} if cls.name == "rolling" else {}
+    )
+    assert check(cls(**required)) is None
 
 
 class Lopsided(Kronecker):

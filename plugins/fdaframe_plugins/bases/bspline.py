@@ -5,9 +5,12 @@ from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, options
+
+MOST_CYCLES, LONGEST_CYCLE = 100, 1.5  # within the domain, and in lengths of it
 
 
 @attrs.frozen
@@ -32,8 +35,13 @@ class BSpline(Basis):
     knots: tuple[float, ...] | None = options.numbers(
         None, "The inner knots, in the grid's units. Left out, they are evenly spaced."
     )
+    period: float | None = options.number(
+        None, "In the grid's units, for functions that join smoothly round a cycle.", above=0
+    )
 
     def __attrs_post_init__(self) -> None:
+        if self.period and self.knots is not None:
+            raise SpecError("cyclic splines have evenly spaced knots. Remove this.", ("knots",))
         if self.n_basis is None:
             return
         if np.min(self.n_basis) < np.max(self.order):
@@ -51,6 +59,15 @@ class BSpline(Basis):
 
     def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
         (axis,) = axes
+        if (
+            self.period
+            and not axis.length / MOST_CYCLES <= self.period <= LONGEST_CYCLE * axis.length
+        ):
+            raise SpecError(
+                f"the data span {axis.length:g}, which must be from two thirds of a cycle to "
+                f"{MOST_CYCLES} of them. Use the grid's units.",
+                ("period",),
+            )
         if self.knots is not None:
             if outside := [knot for knot in self.knots if not axis.lower <= knot <= axis.upper]:
                 raise SpecError(
@@ -68,39 +85,59 @@ class BSpline(Basis):
         return attrs.evolve(self, n_basis=max(min(size, len(axis.grid)), order), order=order)
 
     def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
+        if self.period:
+            return attrs.evolve(self, period=self.period / axes[0].length)
         return (
             self
             if self.knots is None
             else attrs.evolve(self, knots=tuple(axes[0].to_unit(self.knots)))
         )
 
+    def periods(self) -> tuple[float | None, ...]:
+        return (self.period,)
+
     def _breaks(self) -> Array:
+        if self.period:
+            return np.linspace(0, self.period, self.n_basis + 1)
         if self.knots is None:
             return np.linspace(0, 1, self.n_basis - self.order + 2)
         return np.array([0, *self.knots, 1.0])
 
+    def _folding(self) -> Any:
+        """Add up the splines that are one function a cycle apart."""
+        own = np.arange(self.n_basis + self.order - 1)
+        return sparse.csr_array((np.ones(len(own)), (own, own % self.n_basis)))
+
     def _knot_vector(self) -> Array:
+        if self.period:
+            beyond = np.arange(1, self.order) * self.period / self.n_basis
+            return np.concatenate([-beyond[::-1], self._breaks(), self.period + beyond])
         return np.concatenate([np.zeros(self.order - 1), self._breaks(), np.ones(self.order - 1)])
 
     def evaluate(self, points: Array) -> Any:
         # Rounding must not decide whether a function that ends at a grid point is alive there.
-        breaks = self._breaks()
+        breaks, points = self._breaks(), points % self.period if self.period else points
         nearest = breaks[np.searchsorted((breaks[1:] + breaks[:-1]) / 2, points)]
         points = np.where(np.abs(points - nearest) < 1e-9, nearest, points)
-        return _splines().design_matrix(points, self._knot_vector(), self.order - 1)
+        values = _splines().design_matrix(points, self._knot_vector(), self.order - 1)
+        return values @ self._folding() if self.period else values
 
     def cells(self) -> Array:
         breaks = np.unique(self._breaks())
+        if self.period:
+            breaks = np.append(np.arange(0, 1 - 1e-9, breaks[1]), 1)
         return np.column_stack([breaks[:-1], breaks[1:]])[:, :, None]
 
     def gram(self) -> Array:
-        return _gram(self._knot_vector(), self.order)
+        return Basis.gram(self) if self.period else _gram(self._knot_vector(), self.order)
 
     def roughness(self, lengths: tuple[float, ...]) -> dict[str, Array]:
         knots, order = self._knot_vector(), self.order
-        derivative = np.eye(len(knots) - order)
+        derivative = self._folding().toarray() if self.period else np.eye(len(knots) - order)
         if order == 1:
-            jumps = np.diff(derivative, axis=0)
+            jumps = np.diff(
+                np.vstack([derivative, derivative[:1]]) if self.period else derivative, axis=0
+            )
             return {"curvature": jumps.T @ jumps}
         times = min(2, order - 1)
         for _ in range(times):
@@ -126,7 +163,7 @@ _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 def _gram(knots: Array, order: int) -> Array:
     """Integrate products exactly, by Gauss-Legendre quadrature between the knots."""
     nodes, weights = _gauss_legendre(order)
-    breaks = np.unique(knots)
+    breaks = np.unique(knots[order - 1 : len(knots) - order + 1])
     half = np.diff(breaks)[:, None] / 2
     functions = _splines().construct_fast(knots, np.eye(len(knots) - order), order - 1)
     values = functions((breaks[:-1, None] + half * (1 + nodes)).ravel())

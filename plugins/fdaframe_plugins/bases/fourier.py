@@ -8,6 +8,8 @@ import numpy as np
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, options
 
+CYCLES = (7, 52, 53, 365, 366)  # numbers of points, besides the multiples of 10 and of 12
+
 
 @attrs.frozen
 class Fourier(Basis):
@@ -23,7 +25,10 @@ class Fourier(Basis):
         tunable=True,
     )
     period: float | None = options.number(
-        None, "In the grid's units. Left out, it is the domain's length.", above=0
+        None,
+        "In the grid's units. Left out, it is the domain's length, or one step more on a grid "
+        "such as the hours 0 to 23.",
+        above=0,
     )
 
     def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
@@ -33,7 +38,11 @@ class Fourier(Basis):
             )
         # The two ends of a period are one point to these functions.
         size = min(size, len(axes[0].grid) - 1)
-        return self if self.n_basis else attrs.evolve(self, n_basis=size - 1 + size % 2)
+        period = self.period or _open_cycle(axes[0])
+        return attrs.evolve(self, n_basis=self.n_basis or size - 1 + size % 2, period=period)
+
+    def periods(self) -> tuple[float | None, ...]:
+        return (self.period,)
 
     def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
         return attrs.evolve(self, period=self.period and self.period / axes[0].length)
@@ -62,3 +71,16 @@ class Fourier(Basis):
     def roughness(self, lengths: tuple[float, ...]) -> dict[str, Array]:
         squares = self._frequencies() ** 2
         return {"curvature": np.outer(squares, squares) * self.gram() / lengths[0] ** 3}
+
+
+def _open_cycle(axis: Axis) -> float | None:
+    """Return the period of an even grid that stops one step short of a round cycle."""
+    count, steps = len(axis.grid), np.diff(axis.grid)
+    period = axis.length * count / (count - 1)
+
+    def digits(value: float) -> int:
+        return next((n for n in range(1, 5) if abs(float(f"{value:.{n}g}") / value - 1) < 1e-7), 9)
+
+    usual = count in CYCLES or count % 10 == 0 or count % 12 == 0
+    even = np.allclose(steps, period / count, rtol=1e-4, atol=0)
+    return period if usual and even and digits(period) <= min(digits(axis.length), 4) else None

@@ -53,6 +53,9 @@ class TensorSpline(Basis):
             self, s=self.s.on_unit_domain(axes[:1]), t=self.t.on_unit_domain(axes[1:])
         )
 
+    def periods(self) -> tuple[float | None, ...]:
+        return *self.s.periods(), *self.t.periods()
+
     def factors(self) -> tuple[Basis, Basis]:
         return self.s, self.t
 

@@ -14,7 +14,7 @@ from fdaframe_plugins.bases.fem_triangle import FemTriangle
 
 @attrs.frozen
 class Historical(Term):
-    """∫ x(s) β(s, t) ds over t − max_lag ≤ s ≤ t, from the start of the predictor's grid."""
+    """∫ x(s) β(s, t) ds over t − max_lag ≤ s ≤ t − min_lag, from the predictor's start."""
 
     name: ClassVar[str] = "historical"
     responses: ClassVar[frozenset[str]] = frozenset({"curve"})
@@ -23,6 +23,11 @@ class Historical(Term):
     max_lag: float | None = options.number(
         None, "The greatest lag that can matter, if known, in the grid's units.", above=0
     )
+    min_lag: float = options.number(0.0, "The least lag that can matter.", minimum=0)
+
+    def __attrs_post_init__(self) -> None:
+        if self.min_lag >= (self.max_lag or np.inf):
+            raise SpecError("it leaves no lags. Set it below `max_lag`.", ("min_lag",))
 
     def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
         assert x_grid is not None and y_grid is not None
@@ -33,6 +38,10 @@ class Historical(Term):
                 f"of a response from {y_grid[0]:g} to {y_grid[-1]:g}. Put both on one clock, or "
                 "crop the response with `window`."
             )
+        if self.min_lag >= y_grid[-1] - x_grid[0]:
+            raise SpecError(
+                f"the data have no lag above {y_grid[-1] - x_grid[0]:g}. Lower it.", ("min_lag",)
+            )
         domain = float(min(x_grid[0], y_grid[0])), float(y_grid[-1])
         return Axis(x_grid, *domain), Axis(y_grid, *domain)
 
@@ -40,7 +49,7 @@ class Historical(Term):
         return FemTriangle()
 
     def lag_limits(self) -> tuple[float, float]:
-        return 0.0, self.max_lag or np.inf
+        return self.min_lag, self.max_lag or np.inf
 
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
         return Mapped(values, _integrals(space))
@@ -53,7 +62,7 @@ def _integrals(space: Space) -> Any:
     Where a limit falls between two grid points, the rule takes the predictor's linear interpolant.
     """
     s, t = (axis.grid for axis in space.axes)
-    limits = t[:, None] - space.lag_limits[1], t[:, None]
+    limits = t[:, None] - space.lag_limits[1], t[:, None] - space.lag_limits[0]
     left, right = np.clip(s[:-1], *limits), np.clip(s[1:], *limits)
     half = (right - left) / 2
     weights = np.zeros((len(t), len(s)))

@@ -10,6 +10,8 @@ from fdaframe import SpecError
 from fdaframe.interfaces import Array, Candidate, options
 from fdaframe_plugins.tuners._held_out import HeldOut
 
+FEW_ROWS = 100
+
 
 @attrs.frozen(kw_only=True)
 class CV(HeldOut):
@@ -17,6 +19,9 @@ class CV(HeldOut):
 
     Under either rule the empty model wins unless the best candidate beats it by more than the
     standard error of their difference. Otherwise pure noise would often be reported as an effect.
+
+    With up to 100 numbers, folds say little of smoothness. If nothing is selected, and `groups`,
+    `scoring` and `rule` are left out, roughness is then chosen as by `reml`.
     """
 
     name: ClassVar[str] = "cv"
@@ -53,6 +58,16 @@ class CV(HeldOut):
                 "`tuner: bic`.",
                 ("folds",),
             )
+
+    def _has_few_rows(self, candidate: Candidate) -> bool:
+        plain = self.rule == "min" and not (self.groups or self.scoring or candidate.selects)
+        return plain and candidate.n_observations == candidate.n_curves <= FEW_ROWS
+
+    def smoothness_score(self, candidate: Candidate, score: float) -> float:
+        return candidate.marginal_deviance if self._has_few_rows(candidate) else score
+
+    def roughness_steps(self, candidate: Candidate) -> Array | None:
+        return candidate.roughness_factors if self._has_few_rows(candidate) else None
 
     def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
         best = int(np.argmin(scores))

@@ -1,0 +1,186 @@
+"""Estimate the covariances of a linear mixed model by restricted maximum likelihood.
+
+All are relative to the noise's variance, and are held as roots Λ, with ΛΛ′ the covariance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from fdaframe.algebra.elimination import Elimination, LevelGram
+from fdaframe.algebra.gram import invert
+from fdaframe.arrays import Array
+
+LOG_LIMIT = 12.0  # of a root's diagonal; beyond it a variance is as good as zero, or infinite
+MOST_STEPS = 30
+LONGEST_STEP = 30.0  # the factor by which a variance may change at once
+ENOUGH = 1e-3  # of the deviance for each level: a step that gains less is the last
+
+
+class Equations(NamedTuple):
+    """Weighted cross-products of the levels' design Z, the fixed design X and the response y.
+
+    Attributes
+    ----------
+    cross : each term's (levels, q, fixed + 1) part of Z′W[X y].
+    dense : [X y]′W[X y], with any known penalty on the fixed effects added.
+    ridged : marks the fixed effects that share a ridge, which is estimated too.
+    df : the number of values, less that of the fixed effects that nothing shrinks.
+    noise : its variance, if that is known.
+    """
+
+    gram: LevelGram
+    cross: list[Array]
+    dense: Array
+    ridged: Array
+    df: float
+    noise: float | None = None
+
+
+class Estimate:
+    """The solution of the mixed-model equations at some roots and a ridge.
+
+    Attributes
+    ----------
+    deviance : −2 × the restricted log likelihood, but for a constant.
+    levels : each term's (levels, q) predictions.
+    seen, explained : each term's (rank, rank) sum of squared spherical effects over the noise,
+        and what that is expected to be. They are equal at the maximum of the likelihood.
+    """
+
+    def __init__(self, equations: Equations, roots: Sequence[Array], ridge: float) -> None:
+        self.roots, self.ridge, ridged = list(roots), ridge, equations.ridged
+        system = Elimination(equations.gram, roots)
+        reduced = system.reduced(equations.cross)
+        solved = system.solve(reduced)
+        left = equations.dense - reduced.T @ solved
+        matrix = left[:-1, :-1] + np.diag(ridge * ridged + 1e-12 * equations.dense.diagonal()[:-1])
+        matrix[np.diag_indices_from(matrix)] += matrix.diagonal() <= 0  # which these rows never see
+        inverse = invert(matrix) if len(matrix) else matrix
+        self.fixed = inverse @ left[:-1, -1]
+        squares = max(
+            left[-1, -1] - self.fixed @ left[:-1, -1], 1e-14 * equations.dense[-1, -1], 1e-200
+        )
+        self.noise = equations.noise or squares / equations.df
+        self.deviance = (
+            squares / self.noise
+            + equations.df * np.log(self.noise)
+            + system.log_determinant
+            + np.linalg.slogdet(matrix)[1]
+            - ridged.sum() * np.log(ridge)
+        )
+        spherical = system.split(solved[:, -1] - solved[:, :-1] @ self.fixed)
+        self.levels = [own @ root.T for own, root in zip(spherical, roots, strict=True)]
+        self.seen = [own.T @ own / self.noise for own in spherical]
+        self.explained = [
+            len(own) * np.eye(len(doubt)) - doubt - (spread @ own.swapaxes(1, 2)).sum(axis=0)
+            for own, spread, doubt in zip(
+                system.split(solved[:, :-1]),
+                system.split(solved[:, :-1] @ inverse),
+                system.inverse_sums(),
+                strict=True,
+            )
+        ]
+        self.ridge_seen = ridge * float(self.fixed**2 @ ridged) / self.noise
+        self.ridge_explained = float((1 - ridge * inverse.diagonal()) @ ridged)
+
+    def next_ridge(self) -> float:
+        return self.ridge / float(_step(self.ridge_seen, self.ridge_explained))
+
+
+def _step(seen: Array | float, explained: Array | float) -> Array:
+    """Return the factor for a variance, by the update of Wood and Fasiolo (2017)."""
+    ratio = np.where(np.greater(explained, 1e-7), seen / np.maximum(explained, 1e-7), 1)
+    return np.clip(ratio, 1 / LONGEST_STEP, LONGEST_STEP)
+
+
+def unstructured(equations: Equations, start: Estimate | None = None) -> Estimate:
+    """Maximise over all covariances, by quasi-Newton steps. It suits small ones."""
+    from scipy.optimize import minimize
+
+    lowers = [np.tril_indices(own.shape[1]) for own in equations.cross]
+    diagonal = np.concatenate([*(row == column for row, column in lowers), [True]])
+    ends = np.cumsum([len(row) for row, _ in lowers])
+
+    def at(point: Array) -> Estimate:
+        *entries, ridge = np.split(np.where(diagonal, np.exp(point * diagonal), point), ends)
+        roots = [np.zeros((own.shape[1],) * 2) for own in equations.cross]
+        for root, lower, own in zip(roots, lowers, entries, strict=True):
+            root[lower] = own
+        return Estimate(equations, roots, float(ridge[0]) ** 2)
+
+    def deviance(point: Array) -> tuple[float, Array]:
+        own, slopes = at(point), []
+        for root, lower, seen, explained in zip(
+            own.roots, lowers, own.seen, own.explained, strict=True
+        ):
+            slope = 2 * linalg.solve_triangular(root.T, explained - seen)
+            slope[np.diag_indices_from(slope)] *= root.diagonal()
+            slopes.append(slope[lower])
+        return own.deviance, np.concatenate([*slopes, [2 * (own.ridge_seen - own.ridge_explained)]])
+
+    point = np.zeros(len(diagonal))
+    if start:
+        point = np.concatenate(
+            [
+                *(root[own] for root, own in zip(start.roots, lowers, strict=True)),
+                [start.ridge**0.5],
+            ]
+        )
+        # The likelihood is flat around a variance of zero, so no search starts there.
+        point[diagonal] = np.log(np.maximum(point[diagonal], 0.05))
+    bounds = [(-LOG_LIMIT, LOG_LIMIT) if own else (None, None) for own in diagonal]
+    limits = {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 300}
+    return at(
+        minimize(deviance, point, jac=True, method="L-BFGS-B", bounds=bounds, options=limits).x
+    )
+
+
+def by_octaves(
+    equations: Equations, n_functions: Sequence[int], start: Estimate | None = None
+) -> Estimate:
+    """Maximise over diagonal covariances, with one free variance for each octave of functions.
+
+    A level's coefficients are runs of `n_functions`, each in order from the smoothest.
+    """
+    octaves, roots, count = [], [], 0
+    for own, size in zip(equations.cross, n_functions, strict=True):
+        run, rank = np.divmod(np.arange(own.shape[1]), size)
+        octaves.append(run * size + np.ceil(np.log2(rank + 1)).astype(int))
+        roots.append(np.diag(1 / (rank + 1)))
+        count += len(own)
+    best = Estimate(equations, start.roots if start else roots, start.ridge if start else 1.0)
+    for _ in range(MOST_STEPS):
+        roots = []
+        for root, octave, *sides in zip(
+            best.roots, octaves, best.seen, best.explained, strict=True
+        ):
+            factors = _step(*(np.bincount(octave, own.diagonal()) for own in sides))
+            roots.append(np.minimum(root * np.sqrt(factors[octave]), np.exp(LOG_LIMIT)))
+        before, best = best.deviance, Estimate(equations, roots, best.next_ridge())
+        if abs(before - best.deviance) < max(ENOUGH * count, 0.1):
+            break
+    return best
+
+
+def refined(equations: Equations, start: Estimate, steps: int, doubt: float) -> Estimate:
+    """Take EM steps to a full covariance, with the start worth `doubt` levels for each function.
+
+    What the data determine well moves at once, and the rest stays near the smooth start.
+    """
+    best, priors = start, [root @ root.T for root in start.roots]
+    for _ in range(steps):
+        roots = []
+        for root, prior, levels, seen, explained in zip(
+            best.roots, priors, best.levels, best.seen, best.explained, strict=True
+        ):
+            count, worth = len(levels), doubt * len(prior)
+            total = root @ (seen - explained + count * np.eye(len(seen))) @ root.T
+            values, vectors = np.linalg.eigh((total + worth * prior) / (count + worth))
+            roots.append(vectors * np.sqrt(np.maximum(values, 0)))
+        best = Estimate(equations, roots, best.next_ridge())
+    return best

@@ -1,0 +1,53 @@
+"""A fitted random term: each level's effect, and how they vary."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.data.modifiers import Grouper
+from fdaframe.interfaces import Space
+
+
+@attrs.frozen(eq=False, slots=False)
+class LevelEffects:
+    """In the user's units. A level has a function of its own, and then one for each slope.
+
+    Attributes
+    ----------
+    coefficients : (levels, 1 + slopes, functions).
+    root : (1 + slopes, functions, rank), of their covariance.
+    variance : what the term adds to that of η, on average.
+    """
+
+    name: str
+    grouper: Grouper
+    space: Space
+    coefficients: Array
+    root: Array
+    variance: float
+
+    @property
+    def endings(self) -> list[str]:
+        """What follows `name[level]` in the label of each of a level's functions."""
+        return ["", *(f":{own}" for own in self.grouper.slope_labels)]
+
+    @cached_property
+    def labels(self) -> dict[str, Array]:
+        return {
+            f"{self.name}[{level}]{ending}": values
+            for level, own in zip(self.grouper.levels, self.coefficients, strict=True)
+            for ending, values in zip(self.endings, own, strict=True)
+        }
+
+    def covariance(self) -> Array:
+        """Return that of a level's effect and its slopes; for curves, the mean over the domain."""
+        return np.einsum("akr,kl,blr->ab", self.root, self.space.gram(standardized=True), self.root)
+
+    def of_rows(self, codes: Array, multipliers: Array) -> Array:
+        """Return each row's (functions,) coefficients, which are zero where its code is −1."""
+        known = np.where(codes[:, None] < 0, 0.0, multipliers)
+        return np.einsum("is,isk->ik", known, self.coefficients[codes])

@@ -1,0 +1,66 @@
+"""Tell what a level's curves share from what each has alone.
+
+A mixed model with independent noise takes the mean of a level's own smooth noise for the level's
+effect. So each principal component is judged by how its rows scatter within their levels.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.levels import TermLevels, totals
+
+LEAST_ERRORS = 2.0  # standard errors by which a component's variance must exceed zero
+LEAST_DF = 3  # within levels, to know the scatter
+
+
+def components(
+    term: TermLevels,
+    directions: Array,
+    scores: Array,
+    variances: Array,
+    weights: Array,
+    pull: Array,
+    noise: float,
+    innermost: bool,
+) -> tuple[Array, Array]:
+    """Return each component's variance between levels, and the noise's variance along it.
+
+    Parameters
+    ----------
+    directions, scores, variances : (q, k), (levels, k) and (k,), under independent noise.
+    pull : the weights times the residuals.
+    innermost : no term within this one has taken the rows' own noise already.
+    """
+    shapes = [term.functions @ own for own in np.split(directions, term.width)]
+    z, table = term.multipliers.T[:, :, None], term.sampling.table
+    pairs = [(a, b) for a in range(term.width) for b in range(term.width)]
+    mass = np.sum(
+        [z[a] * z[b] * (table(weights) @ (shapes[a] * shapes[b])) for a, b in pairs], axis=0
+    )
+    total = mass * scores[term.codes] + sum(
+        z[a] * (table(pull) @ own) for a, own in enumerate(shapes)
+    )
+    by_level = totals(term.codes, term.count, np.ones((len(mass), 1)))
+    level_mass, least = by_level @ mass, 1e-9 * mass.mean(axis=0) + 1e-300
+
+    def squares(sums: Array, masses: Array) -> tuple[Array, Array]:
+        return np.sum(sums**2 / np.where(masses > least, masses, np.inf), axis=0), np.sum(
+            masses > least, axis=0
+        )
+
+    (all_rows, n_rows), (between, n_levels) = (
+        squares(total, mass),
+        squares(by_level @ total, level_mass),
+    )
+    df = n_rows - n_levels
+    within = np.maximum((all_rows - between) / np.maximum(df, 1) * (df >= LEAST_DF), noise)
+    # The likelihood weighs each level by its inverse variance, squared.
+    shares = (level_mass / (variances * level_mass + noise)) ** 2
+    errors = np.sum(shares / np.maximum(level_mass, least), axis=0) / np.maximum(
+        shares.sum(axis=0), 1e-300
+    )
+    own = variances - innermost * (within - noise) * errors
+    doubt = np.sqrt(2 / np.maximum(n_levels, 1) + 2 * (within > noise) / np.maximum(df, 1))
+    return np.where(own > LEAST_ERRORS * doubt * within * errors, own, 0.0), within

@@ -1,0 +1,94 @@
+"""The pilot of a model with random terms: each kind of loss becomes a linear mixed model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.fitting.calibration import Calibration, LevelCovariance
+from fdaframe.fitting.mixed_model import MixedModel, RandomPart
+from fdaframe.fitting.subset import Subset
+from fdaframe.interfaces import Family, Loss
+
+MOST_ROUNDS = 15
+SETTLED = 0.03  # of η under a link, or of the noise: a round that moves less is the last
+LONGEST_STEP = 3.0  # in η, under a link
+HUBER = 1.345  # robust standard deviations
+
+
+class Learned(NamedTuple):
+    """Covariances for a loss with this dispersion, and the variance that they leave."""
+
+    random: tuple[LevelCovariance, ...]
+    noise: float
+    dispersion: float
+
+
+def gaussian(subset: Subset, part: RandomPart) -> Calibration:
+    model = MixedModel(subset, part)
+    model.fit(subset.weighted(subset.sampling.ones()), subset.y)
+    random, noise = model.covariances()
+    return attrs.evolve(subset.calibration, random=random, noise=noise)
+
+
+def likelihood(subset: Subset, part: RandomPart, first: Calibration, given: Loss) -> Calibration:
+    """Penalised quasi-likelihood (Breslow and Clayton, 1993), from a fit without the levels."""
+    assert first.eta is not None
+    model, loss, eta, seen = (
+        MixedModel(subset, part),
+        first.loss,
+        first.eta[subset.index],
+        subset.sampling.seen,
+    )
+    events = isinstance(loss, Family) and loss.yes_or_no and bool((subset.y**2 == subset.y).all())
+    for _ in range(MOST_ROUNDS):
+        subset.loss = subset.laid_out(Calibration(loss))
+        ahead, dispersion = model.fit(*subset.working(eta), 1.0 if events else None)
+        step = np.clip(ahead - eta, -LONGEST_STEP, LONGEST_STEP)
+        eta = eta + step
+        if isinstance(given, Family):
+            loss = given.learned_from(
+                seen(subset.y), seen(eta + subset.offset), seen(subset.weighted(np.ones_like(eta)))
+            )
+        if subset.mean(step**2) < SETTLED**2:
+            break
+    whole = np.zeros_like(first.eta)
+    whole[subset.index] = eta
+    random, noise = model.covariances()
+    return attrs.evolve(
+        first, loss=loss, eta=whole, dispersion=dispersion, random=random, noise=noise
+    )
+
+
+def resistant(
+    subset: Subset, part: RandomPart, eta: Array, spread: float
+) -> tuple[Array, float, Learned]:
+    """Fit Huber's pseudo-values, from a fit without the levels. Return η and the spread too."""
+    model, weights, least = (
+        MixedModel(subset, part),
+        subset.weighted(subset.sampling.ones()),
+        1e-6 * spread,
+    )
+    for _ in range(MOST_ROUNDS):
+        residuals, limit = subset.y - eta, HUBER * spread
+        inside = max(subset.mean(weights * (np.abs(residuals) <= limit)), 0.5)
+        target = eta + np.clip(residuals, -limit, limit) / inside
+        before, (eta, variance) = eta, model.fit(weights, target)
+        spare = np.clip(subset.mean(weights * (target - eta) ** 2) / variance, 0.25, 1)
+        spread = max(subset.mad(subset.y - eta) / spare**0.5, least)
+        if subset.mean((eta - before) ** 2) < (SETTLED * spread) ** 2:
+            break
+    return eta, spread, Learned(*model.covariances(), variance)
+
+
+def in_loss_units(calibration: Calibration, learned: Learned) -> Calibration:
+    """Weigh the levels against the loss as they were weighed against the pseudo-values."""
+    factor = (learned.dispersion / (calibration.dispersion or 1.0)) ** 0.5
+    random = tuple(
+        attrs.evolve(own, root=own.root * factor, deviations=own.deviations / factor)
+        for own in learned.random
+    )
+    return attrs.evolve(calibration, random=random, noise=learned.noise)

@@ -1,0 +1,52 @@
+"""The interface of terms whose effects are drawn from a distribution."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import attrs
+
+from fdaframe.arrays import Array
+from fdaframe.errors import SpecError
+from fdaframe.interfaces import component, options
+from fdaframe.interfaces.axis import Axis
+from fdaframe.interfaces.operators import Kronecker, Operator
+from fdaframe.interfaces.space import Space
+from fdaframe.interfaces.term import Term
+
+
+@attrs.frozen
+class Grouped(Term):
+    """Each level of a variable has its own coefficients, whose covariance is estimated.
+
+    The core eliminates the levels block by block. `operator` gives one level's effect, from
+    values that are a column of ones and then the `slopes`.
+    """
+
+    predictors: ClassVar[str] = "scalar"
+
+    slopes: tuple[str, ...] = options.names((), "Variables whose effects also differ by level.")
+
+    def __attrs_post_init__(self) -> None:
+        for option, given in (
+            ("penalty", self.penalty.strength != 0),
+            ("roughness", self.roughness != "auto"),
+        ):
+            if given:
+                raise SpecError(
+                    "the estimated covariance shrinks and smooths this term. Remove this.",
+                    (option,),
+                )
+        for place, _ in component.grids(self):
+            raise SpecError("this cannot be tuned in a random term. Give one value.", place)
+        if len({*self.slopes, *self.variables}) < len(self.slopes) + len(set(self.variables)):
+            raise SpecError("a name is in this term twice. Remove one.", ("slopes",))
+
+    def coding(self, name: str) -> tuple[bool, str | None]:
+        return name in self.variables, None
+
+    def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
+        return () if y_grid is None else (Axis(y_grid),)
+
+    def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
+        return Kronecker(values, space.on_grid if space.axes else None)

@@ -1,0 +1,95 @@
+"""The marginal likelihood of a fit, with its roughness and ridge as a normal prior (Wood, 2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from fdaframe.algebra.gram import invert
+from fdaframe.algebra.hessian import Hessian
+from fdaframe.arrays import Array
+from fdaframe.design.model_matrix import Direction
+from fdaframe.fitting.minimiser import Minimiser, Minimum
+from fdaframe.interfaces import Family
+from fdaframe.interfaces.coupled import Coupled
+
+NULL = 1e-11  # of a roughness matrix's largest eigenvalue: what is below it is not rough
+
+
+class Marginal:
+    """Laplace's approximation, on the coefficients that are not zero.
+
+    What the prior leaves free costs as in BIC, so that different supports can be compared.
+
+    Attributes
+    ----------
+    deviance : −2 × its logarithm, but for a constant.
+    factors : for each direction's weight, by the update of Wood and Fasiolo (2017).
+    """
+
+    def __init__(
+        self,
+        minimiser: Minimiser,
+        minimum: Minimum,
+        roughness: Mapping[Direction, float],
+        loss: float,
+    ) -> None:
+        subset, scales, b = minimiser.subset, minimiser.scales, minimum.coefficients
+        support, count, ridge = np.flatnonzero(b), subset.count, minimum.penalty.ridge()
+        curvature = subset.anchor.curvature
+        if isinstance(subset.calibration.loss, Family | Coupled):
+            curvature = subset.parabolas(minimum.fitted(subset)[0], None).curvature
+        extra = sparse.csr_array(minimiser.smoothing + sparse.diags_array(ridge))
+        system = Hessian(curvature.gram, extra).block(support)
+        posterior = invert(system) if len(support) else system
+        matrices = [
+            weight * scales.matrix.roughness(own)[support][:, support]
+            for own, weight in roughness.items()
+        ]
+        logs, free, traces = 0.0, subset.intercept.size, np.zeros(len(matrices))
+        for block in scales.matrix.blocks:
+            span = slice(*np.searchsorted(support, [block.columns.start, block.columns.stop]))
+            if span.stop > span.start:
+                parts = [own[span, span].toarray() for own in matrices]
+                values, vectors = _prior([*parts, np.diag(ridge[support[span]])])
+                flat = len(vectors) - len(values)
+                logs += np.log(values).sum() + flat * np.log(
+                    scales.curvature[block.columns.start] / count
+                )
+                traces += [np.sum(vectors * (own @ vectors) / values) for own in parts]
+                free += flat
+        squares = np.array([b[support] @ own @ b[support] for own in matrices])
+        misfit = max(count * (2 * loss + squares.sum() + ridge @ b**2), 1e-300)
+        dispersion, self.deviance = (
+            subset.calibration.dispersion,
+            np.linalg.slogdet(system)[1] - logs,
+        )
+        if dispersion is None:
+            spare = max(count - free, 1)
+            dispersion = misfit / spare
+            self.deviance += (
+                count * np.log(misfit)
+                if minimum.penalty.groups[1].count + minimum.penalty.groups[2].count
+                else spare * np.log(misfit)
+            )
+        else:
+            self.deviance += misfit / dispersion
+        explained = traces - [own.multiply(posterior).sum() for own in matrices]
+        self.factors = (
+            np.maximum(explained, 1e-12)
+            * dispersion
+            / np.maximum(count * squares, 1e-12 * dispersion)
+        )
+
+
+def _prior(parts: list[Array]) -> tuple[Array, Array]:
+    """Return the eigenvalues and vectors of a sum of matrices, on the space that any of them holds.
+
+    That space is found with the parts at one size, since their weights may be far apart.
+    """
+    values, vectors = np.linalg.eigh(sum(own / (own.trace() or 1) for own in parts))
+    held = vectors[:, values > NULL * values[-1]]
+    values, vectors = np.linalg.eigh(held.T @ sum(parts) @ held)
+    return np.maximum(values, 1e-15 * values.max(initial=0)), held @ vectors

@@ -1,0 +1,27 @@
+"""Restricted maximum likelihood."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import attrs
+
+from fdaframe.interfaces import Array, Candidate, Tuner
+
+
+@attrs.frozen(kw_only=True)
+class REML(Tuner):
+    """The marginal likelihood, with roughness and ridge as normal priors (Wood, 2011).
+
+    All roughness weights move together (Wood and Fasiolo, 2017), in turn with the variances of any
+    random terms. Under a sparsity penalty, it is that of the coefficients which are kept.
+    """
+
+    name: ClassVar[str] = "reml"
+    assumes_independence: ClassVar[bool] = True
+
+    def score(self, candidate: Candidate) -> float:
+        return candidate.marginal_deviance
+
+    def roughness_steps(self, candidate: Candidate) -> Array:
+        return candidate.roughness_factors
