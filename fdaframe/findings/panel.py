@@ -10,7 +10,7 @@ from fdaframe.findings.flips import Statistics, Tested, judge
 from fdaframe.findings.joint import Joint
 from fdaframe.findings.regressions import Errors
 from fdaframe.findings.regressors import Regressors
-from fdaframe.findings.scores import Scores, cell_scores
+from fdaframe.findings.scores import Scores, by_unit, cell_scores
 
 FLIPS = 4000  # a p-value of 0.05 is then known to within 0.007
 MOST_UNITS = 400  # more are pooled at random, which loses next to nothing and bounds the work
@@ -26,6 +26,7 @@ class Panel:
     offset : (cells, rows).
     unit : (rows,), each one's independent unit.
     others : (rows, columns) to adjust for, which are not tested.
+    shared : the variance that a unit's rows share, over that of each one's own noise.
     """
 
     y: Array
@@ -35,6 +36,7 @@ class Panel:
     intercept: bool
     errors: Errors | Joint
     others: Array
+    shared: float = 0.0
 
     @property
     def n_classes(self) -> int:
@@ -82,6 +84,12 @@ class Panel:
         ]
         return judge(parts, signs)
 
+    def _decorrelated(self, values: Array, unit: Array) -> Array:
+        """Take away as much of each unit's mean as least squares with correlated rows would."""
+        counts = np.bincount(unit)[unit]
+        share = (1 - (1 + self.shared * counts) ** -0.5) / counts
+        return values - (share * (by_unit(unit, unit.max() + 1) @ values)[unit].T).T
+
     def _scores(
         self, regressors: Sequence[Regressors], rows: Array, tested: Array, rng: np.random.Generator
     ) -> Scores:
@@ -99,6 +107,8 @@ class Panel:
             if len(y) < 3 or y.min() == y.max():
                 continue
             x = self.design(regressors, cell, rows[seen])
+            if self.shared:
+                x, y = (self._decorrelated(own, unit[seen]) for own in (x, y))
             if isinstance(self.errors, Joint):
                 found = self.errors.scores(x, rows, unit, n_units, tested)
             else:

@@ -125,7 +125,11 @@ def _panel(chosen: ChosenFit, units: Array, most: int, least_rows: int) -> tuple
         offset = cells.of(whole.offset + 0 * whole.y)
     # A row counts once in a cell however many values it has there, since those are much alike.
     prior = cells.weights * (1.0 if trust is None else trust)
-    return Panel(y, prior, offset, unit, intercept, errors, others), cells
+    found, shared = chosen.calibration, 0.0
+    for own in found.random if isinstance(errors, Squares) else ():
+        if own.grouping.n_levels == units.max() + 1 and own.grouping.is_within(units, chosen.rows):
+            shared += own.variance / found.noise
+    return Panel(y, prior, offset, unit, intercept, errors, others, shared), cells
 
 
 def _trimmed(regressors: list[Regressors], room: float) -> list[Regressors]:
