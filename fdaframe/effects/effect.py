@@ -154,6 +154,6 @@ class Effect:
         sides, slack = [], 1e3 * ROUNDING * axis.length
         for near in np.clip([times - slack, times + slack], axis.lower + slack, axis.upper - slack):
             share = (near - starts[..., 1]) / np.where(steps[..., 1], steps[..., 1], 1e-300)
-            lags = times - starts[..., 0] - np.clip(share, 0, 1) * steps[..., 0]
+            lags = near - starts[..., 0] - np.clip(share, 0, 1) * steps[..., 0]
             sides.append(np.where((share >= 0) & (share <= 1), lags, 0).max(axis=(1, 2), initial=0))
         return np.minimum(np.min(sides, axis=0), self.space.lag_limits[1]).reshape(points.shape)
