@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,10 +31,8 @@ def solve_symmetric(matrix: Array, right: Array) -> Array:
 
 def invert(matrix: Array) -> Array:
     """Invert a positive semi-definite matrix, lifting the diagonal if rounding requires it."""
-    upper = np.triu(linalg.lapack.dpotri(factorize(matrix)[0])[0])
-    inverse = upper + upper.T
-    inverse.flat[:: len(matrix) + 1] /= 2
-    return inverse
+    upper = linalg.lapack.dpotri(factorize(matrix)[0], overwrite_c=True)[0]
+    return np.where(np.tri(len(matrix), dtype=bool), upper.T, upper)
 
 
 def factorize(matrix: Array) -> Any:
@@ -66,6 +65,10 @@ class Gram(ABC):
     @abstractmethod
     def spectrum(self) -> Spectrum:
         """Return the eigenvalues, leaving out none that is above zero."""
+
+    def square(self, vector: Array) -> float:
+        """Return v′Gv."""
+        return float(vector @ (self @ vector))
 
     def near_inverse(self, extra: Sparse) -> Map | None:
         """Return a quick approximation to the inverse of this matrix plus `extra`, if any."""
@@ -106,6 +109,10 @@ class FactorGram(Gram):
     def __matmul__(self, vector: Array) -> Array:
         used = _used(vector[None, :]) if len(vector) > SMALL else slice(None)
         return self.columns @ (vector[used] @ self.columns[used] / self.count)
+
+    def square(self, vector: Array) -> float:
+        used = _used(vector[None, :])
+        return float(np.sum((vector[used] @ self.columns[used]) ** 2)) / self.count
 
     def products(self, vectors: Array) -> Array:
         used = _used(vectors)
@@ -152,47 +159,83 @@ class FactorGram(Gram):
 
 
 class KroneckerGram(Gram):
-    """left ⊗ right."""
+    """Z′Z / count ⊗ right. If Z is wide, its cross-products are never formed."""
 
-    def __init__(self, left: Array, right: Array) -> None:
-        self.left, self.right = left, right
-        self.diagonal = np.outer(left.diagonal(), right.diagonal()).ravel()
+    def __init__(self, factor: Array, count: int, right: Array) -> None:
+        self.count, self.right = count, right
+        wide = factor.shape[1] > len(factor)
+        self.left = FactorGram(factor, count) if wide else DenseGram(factor.T @ factor / count)
+        self.diagonal = np.outer(self.left.diagonal, right.diagonal()).ravel()
+
+    @cached_property
+    def columns(self) -> Array:
+        """Z′, or a square matrix with the same cross-products."""
+        if isinstance(self.left, FactorGram):
+            return self.left.columns
+        values, _, back = self._left_spectrum
+        return back(np.diag(np.sqrt(self.count * values)))
+
+    @cached_property
+    def _left_spectrum(self) -> Spectrum:
+        return self.left.spectrum()
 
     def __matmul__(self, vector: Array) -> Array:
-        return (self.left @ vector.reshape(len(self.left), -1) @ self.right).ravel()
+        return self.products(vector[None])[0]
+
+    def square(self, vector: Array) -> float:
+        if isinstance(self.left, DenseGram):
+            return super().square(vector)
+        table = vector.reshape(-1, len(self.right))
+        used = _used(table.T)
+        inner = self.left.columns[used].T @ table[used]
+        return float(np.vdot(inner @ self.right, inner)) / self.count
 
     def products(self, vectors: Array) -> Array:
-        tables = vectors.reshape(len(vectors), len(self.left), -1)
-        return (self.left @ tables @ self.right).reshape(vectors.shape)
+        tables = vectors.reshape(len(vectors), -1, len(self.right))
+        if isinstance(self.left, DenseGram):
+            return (self.left.matrix @ tables @ self.right).reshape(vectors.shape)
+        used, columns = _used(np.asarray(tables.any(axis=2))), self.left.columns
+        inner = columns[used].T @ tables[:, used] @ (self.right / self.count)
+        products = np.tensordot(columns, inner, (1, 1))
+        return products.swapaxes(0, 1).reshape(vectors.shape)
 
     def block(self, rows: Array, columns: Array | None = None) -> Array:
-        outer, inner = np.divmod(rows, len(self.right))
-        across = (None, None) if columns is None else np.divmod(columns, len(self.right))
-        block = gather(self.left, outer, across[0])
-        block *= gather(self.right, inner, across[1])
+        (outer, inner), (across, within) = (
+            np.divmod(own, len(self.right)) for own in (rows, rows if columns is None else columns)
+        )
+        (first, outer), (second, across) = (
+            np.unique(own, return_inverse=True) for own in (outer, across)
+        )
+        left = self.left.block(first, second)
+        if len(rows) == len(self.diagonal) and columns is None and (np.diff(rows) == 1).all():
+            return np.kron(left, self.right)
+        block = gather(left, outer, across)
+        block *= gather(self.right, inner, within)
         return block
 
     def spectrum(self) -> Spectrum:
-        (a, u), (b, v) = np.linalg.eigh(self.left), np.linalg.eigh(self.right)
+        (a, into, back), (b, v) = self._left_spectrum, np.linalg.eigh(self.right)
         return Spectrum(
-            np.outer(np.maximum(a, 0), np.maximum(b, 0)).ravel(),
-            lambda x: (u.T @ x.reshape(len(a), -1) @ v).ravel(),
-            lambda z: (u @ z.reshape(len(a), -1) @ v.T).ravel(),
+            np.outer(a, np.maximum(b, 0)).ravel(),
+            lambda x: (into(x.reshape(-1, len(b)).T).T @ v).ravel(),
+            lambda z: (back(z.reshape(len(a), len(b))) @ v.T).ravel(),
         )
 
     def near_inverse(self, extra: Sparse) -> Map:
         """Exact where `extra` repeats one block along its diagonal."""
-        q, k = len(self.left), len(self.right)
-        entries, mean = extra.tocoo(), np.zeros((k, k))
+        q, k, entries = len(self.left.diagonal), len(self.right), extra.tocoo()
         within = entries.row // k == entries.col // k
-        np.add.at(
-            mean, (entries.row[within] % k, entries.col[within] % k), entries.data[within] / q
-        )
-        values, vectors = np.linalg.eigh(self.left)
-        inverses = np.linalg.inv(np.maximum(values, 0)[:, None, None] * self.right + mean)
-        return lambda x: (
-            vectors @ np.einsum("qkl,ql->qk", inverses, vectors.T @ x.reshape(q, k))
-        ).ravel()
+        places = (entries.row % k * k + entries.col % k)[within]
+        mean = np.bincount(places, entries.data[within] / q, k * k).reshape(k, k)
+        values, into, back = self._left_spectrum
+        beyond = np.linalg.inv(mean) if len(values) < q else 0 * mean  # where the rows say nothing
+        inverses = np.linalg.inv(values[:, None, None] * self.right + mean) - beyond
+
+        def inverse(x: Array) -> Array:
+            table = x.reshape(q, k)
+            return (back(np.einsum("qkl,lq->qk", inverses, into(table.T))) + table @ beyond).ravel()
+
+        return inverse
 
 
 def gather(matrix: Array, rows: Array, columns: Array | None = None) -> Array:

@@ -33,7 +33,7 @@ class _Sum:
         # A solver, the check of its answer and the next warm start all ask for the same product.
         last = self._last
         if last is None or not np.array_equal(last[0], vector):
-            if self._whole is None:
+            if self._whole is None or (self.size > TINY and isinstance(self.gram, KroneckerGram)):
                 last = vector.copy(), self.gram @ vector + self.extra @ vector
             else:
                 last = vector.copy(), self._whole @ vector
@@ -48,7 +48,11 @@ class _Sum:
         return products
 
     def block(self, rows: Array, columns: Array | None) -> Array:
-        if self._whole is None and columns is None and self.size <= min(SMALL, 2 * len(rows)):
+        if (
+            self._whole is None
+            and columns is None
+            and len(rows) < self.size <= min(SMALL, 2 * len(rows))
+        ):
             self._form()
         if self._whole is not None:
             return gather(self._whole, rows, columns)
@@ -117,18 +121,26 @@ class Hessian:
         gram = self._sum.gram
         return (gram.columns, gram.count, self._sum.extra) if isinstance(gram, FactorGram) else None
 
+    def tensor_factors(self) -> tuple[Array, int, Array, Sparse] | None:
+        """Return (Z′, count, B, E) if this is held as Z′Z / count ⊗ B + E, plus the shift."""
+        gram = self._sum.gram
+        if not isinstance(gram, FactorGram | KroneckerGram):
+            return None
+        right = gram.right if isinstance(gram, KroneckerGram) else np.ones((1, 1))
+        return gram.columns, gram.count, right, self._sum.extra
+
     def kronecker(self) -> tuple[Array, Array] | None:
         """Return (A, B) if this is A ⊗ B, with no roughness or shift."""
         gram = self._sum.gram
         if not isinstance(gram, KroneckerGram):
             return None
         pure = (self.diagonal - gram.diagonal).max() <= 1e-11 * gram.diagonal.max()
-        return (gram.left, gram.right) if pure else None
+        return (gram.left.block(np.arange(len(gram.left.diagonal))), gram.right) if pure else None
 
     def solve(self, right: Array, shift: Array | float = 0.0) -> Array:
         """Solve (H + diag(shift)) x = right, using the Gram matrix's structure if it pays."""
         gram, shift = self._sum.gram, self.shift + shift
-        if self.size > SMALL or isinstance(gram, FactorGram):
+        if isinstance(gram, FactorGram) or (self.size > TINY and isinstance(gram, KroneckerGram)):
             extra = self._sum.extra + sparse.diags_array(shift)
             if inverse := gram.near_inverse(extra):
                 shape = (self.size, self.size)

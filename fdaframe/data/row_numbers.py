@@ -14,7 +14,10 @@ REAL = (Kind.GIVEN, Kind.APPEARING)
 
 def with_sound_ids(variables: Variables, notes: list[str]) -> Variables:
     """Return variables whose ids, where they have any, can be matched. Refuse what is in doubt."""
-    variables = {name: _per_curve(name, item, variables) for name, item in variables.items()}
+    long: Variables = {
+        name: own for name, own in variables.items() if isinstance(own, Curves) and own._long_rows
+    }
+    variables = {name: _per_curve(name, item, long) for name, item in variables.items()}
     # Variables from one table are judged once.
     groups: dict[tuple[object, ...], list[str]] = {}
     for name, item in variables.items():

@@ -86,7 +86,7 @@ class Curvature:
             if by_row is not None:
                 features = features * np.sqrt(by_row)[:, None]
             other = right if precision is None else precision.matrix @ right
-            self.gram = KroneckerGram(features.T @ features / count, right.T @ other)
+            self.gram = KroneckerGram(features, count, right.T @ other)
         elif gram is None:
             assert isinstance(design, Stacked)
             factor, means = design.dense(), intercept.expand(self.solve_mass(self.cross.T))
@@ -160,7 +160,7 @@ class Quadratic:
 
     def value(self, coefficients: Array, intercept: Array | None = None) -> float:
         """Evaluate, at the given intercept or else at the best one."""
-        value = self.constant + coefficients @ (0.5 * (self.gram @ coefficients) - self.linear)
+        value = self.constant + 0.5 * self.gram.square(coefficients) - coefficients @ self.linear
         if intercept is not None:
             off, mass = intercept - self.intercept(coefficients), self.curvature.mass
             value += 0.5 * off @ (mass * off if mass.ndim == 1 else mass @ off)

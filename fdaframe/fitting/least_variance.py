@@ -8,23 +8,24 @@ from fdaframe.arrays import Array
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Loss
 
-SETTLING_STEPS = 5  # of reweighting, since a Hessian says little away from its own minimum
+# Of reweighting, since a Hessian says little away from its own minimum: first, and from the last.
+SETTLING_STEPS = (5, 2)
 LARGEST_SANDWICH = 2000  # coefficients
 
 
 def least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
     """Return the position of the loss whose estimate varies least, by a clustered sandwich."""
-    reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
-    ridge = ridge_by_gcv(reference, subset)[0]
     size = subset.design.size
     # With few rows for each coefficient the full sandwich is mostly noise. Its scalar form is
     # the same figure for errors that are independent of the predictors.
-    full = size <= min(LARGEST_SANDWICH, subset.copies / 10)
-    metric = reference.gram.block(np.arange(size)) if full else None
-    variances = []
+    full = size <= min(LARGEST_SANDWICH, subset.copies / 10) and not subset.rough
+    metric, ridge = None, 0.0
+    if full:
+        reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
+        metric, ridge = reference.gram.block(np.arange(size)), ridge_by_gcv(reference, subset)[0]
+    variances, own = list[float](), eta
     for loss in losses:
-        own = eta
-        for _ in range(SETTLING_STEPS if full else 0):
+        for _ in range(SETTLING_STEPS[bool(variances)] * full):
             quadratic = subset.least_squares(subset.masked(loss.weights(subset.y, own)))
             coefficients = solve_symmetric(_ridged(quadratic.gram, ridge), quadratic.linear)
             own = subset.predict(coefficients, quadratic.intercept(coefficients))

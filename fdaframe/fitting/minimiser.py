@@ -79,6 +79,12 @@ class Minimiser:
         self._latest: tuple[Curvature, Hessian] | None = None
         self._memory: dict[str, Any] = {}
 
+    def borrow(self, other: "Minimiser") -> None:
+        """Take over the work of one that has the same subset and roughness."""
+        vars(self).update(
+            {name: own for name, own in vars(other).items() if name in ("hessian", "dense")}
+        )
+
     @cached_property
     def hessian(self) -> Hessian:
         return Hessian(self.subset.anchor.gram, self.smoothing)
@@ -131,14 +137,14 @@ class Minimiser:
         coefficients = np.where(penalty.frozen, 0.0, first)
         anchor = self.subset.anchor
         if self.subset.loss.quadratic:
-            solution = self._solve(penalty, self.hessian, anchor, coefficients, tolerance)
+            solution = self._solve(penalty, tuning, self.hessian, anchor, coefficients, tolerance)
             found = solution.coefficients
             intercept = self.subset.completed(anchor.intercept(found))
             return Minimum(found, intercept, penalty, solution.optimality, solution.converged)
         descent = Reweighting(
             self.subset,
             self._scale,
-            partial(self._solve, penalty),
+            partial(self._solve, penalty, tuning),
             partial(self.penalties, penalty),
             self._hessian_of,
         )
@@ -173,7 +179,7 @@ class Minimiser:
     ) -> list[Minimum]:
         """Hand the solver a run of strengths at once, which spares it most of the bookkeeping."""
         anchor, penalty = self.subset.anchor, self.penalty
-        base = self._problem(penalty, self.hessian, anchor, tolerance)
+        base = self._problem(penalty, self.hessian, anchor, tolerance, True)
         solutions = self.solver.solve_path(
             ProblemPath(base, np.array(strengths)), np.where(penalty.frozen, 0.0, start)
         )
@@ -216,6 +222,7 @@ class Minimiser:
     def _solve(
         self,
         penalty: PenaltySum,
+        tuning: bool,
         hessian: Hessian,
         local: Quadratic,
         start: Array,
@@ -223,12 +230,19 @@ class Minimiser:
     ) -> Solution:
         if not len(start):  # the model has only random terms
             return Solution(start, 0.0, True)
-        solution = self.solver.solve(self._problem(penalty, hessian, local, tolerance), start)
+        solution = self.solver.solve(
+            self._problem(penalty, hessian, local, tolerance, tuning), start
+        )
         self._check_finite(solution.coefficients)
         return solution
 
     def _problem(
-        self, penalty: PenaltySum, hessian: Hessian, local: Quadratic, tolerance: float
+        self,
+        penalty: PenaltySum,
+        hessian: Hessian,
+        local: Quadratic,
+        tolerance: float,
+        tuning: bool,
     ) -> Problem:
         if (ridge := penalty.ridge()).any():
             hessian = hessian.shifted(ridge)
@@ -236,7 +250,14 @@ class Minimiser:
         stiffness = hessian.diagonal / self.scales.curvature
         scale = self._scale * (1 + 1e-14 * stiffness / tolerance)
         return Problem(
-            hessian, local.linear, penalty, scale, self.subset.magnitude, tolerance, self._memory
+            hessian,
+            local.linear,
+            penalty,
+            scale,
+            self.subset.magnitude,
+            tolerance,
+            self._memory,
+            tuning,
         )
 
     def _check_finite(self, coefficients: Array) -> None:

@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from fdaframe.algebra.hessian import TINY, Hessian
+from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array
 from fdaframe.design import noise
-from fdaframe.design.curvature import Design
+from fdaframe.design.curvature import Design, Quadratic
 from fdaframe.design.observations import Observations
 from fdaframe.design.profile import Sizes
 from fdaframe.design.response import Response
@@ -23,6 +23,7 @@ from fdaframe.interfaces import Family, Loss, component
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import Whitening
 
+FEW = 60  # coefficients, whose spectrum costs next to nothing
 NEWTON_STEPS = 25
 ROUGH = 0.02  # of the deviance: a step that gains less is the last
 MONOTONE_STAGES = 4
@@ -41,16 +42,19 @@ def calibrate(
     whitening: Whitening | None,
     trust: Array | None,
     random: RandomPart,
+    rough: bool = False,
 ) -> Calibration:
     """Fit some rows as far as the loss needs it. The others' responses play no part.
 
-    `design` has the richest bases, and `trust` is from `leverage_weights`.
+    `design` has the richest bases, and `trust` is from `leverage_weights`. A `rough` one is for
+    a split, whose fits are only scored.
     """
     losses = [own.rescaled(1 / response.unit) or own for own in component.variants(loss)]
     plain = Calibration(losses[0], amplitude=response.amplitude, trust=trust)
     if loss.quadratic and not whitening and not random.groupings:
         return plain
     subset = Subset(response, design, plain, rows)
+    subset.rough = rough
     if whitening:
         assert response.variable.grid is not None
         residuals, weights = subset.y - ridge_fit(subset)[0], subset.square_weights()
@@ -164,10 +168,23 @@ def ridge_fit(
 ) -> tuple[Array, float]:
     """Return predictions, and a robust standard deviation of the noise around them."""
     quadratic = subset.least_squares(weights, target)
-    _, coefficients, df = ridge_by_gcv(quadratic, subset)
+    coefficients, df = _ridge_step(quadratic, subset)
     eta = subset.predict(coefficients, quadratic.intercept(coefficients))
     spare = max(1 - (df + subset.intercept.size) / subset.copies, 0.25)
     return eta, _spread(subset, eta) / spare**0.5
+
+
+def _ridge_step(quadratic: Quadratic, subset: Subset) -> tuple[Array, float]:
+    """Return the coefficients and the df. A rough pilot keeps its first ridge, to spare spectra."""
+    size = subset.design.size
+    if subset.rough and subset.ridge and size > FEW:
+        ridge, df = subset.ridge
+        return Hessian(quadratic.gram, sparse.csr_array((size, size))).solve(
+            quadratic.linear, ridge
+        ), df
+    ridge, coefficients, df = ridge_by_gcv(quadratic, subset)
+    subset.ridge = ridge, df
+    return coefficients, df
 
 
 def _spread(subset: Subset, eta: Array) -> float:
@@ -178,10 +195,10 @@ def _spread(subset: Subset, eta: Array) -> float:
 def _robust_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, float]:
     """Reweight from the median: first so that no row is given up, then ever more severely."""
     spread, trust = _spread(subset, eta), subset.sampling.of_rows(trust[subset.rows])
-    for _ in range(MONOTONE_STAGES):
+    for _ in range(MONOTONE_STAGES // (1 + subset.rough)):
         weights = trust * spread / np.maximum(np.abs(subset.y - eta), spread)
         eta, spread = ridge_fit(subset, subset.weighted(weights))
-    for multiple in SHRINKING_STAGES:
+    for multiple in SHRINKING_STAGES[:: 1 + subset.rough]:
         weights = trust * np.exp(-(((subset.y - eta) / spread) ** 2) / multiple)
         before = spread
         eta, spread = ridge_fit(subset, subset.weighted(weights))
@@ -231,16 +248,11 @@ def leverage_weights(observations: Observations, loss: Loss) -> Array | None:
 def _newton_fit(
     subset: Subset, eta: Array, steps: int = NEWTON_STEPS, enough: float = 1e-6
 ) -> tuple[Array, float]:
-    value, ridge = subset.mean_loss(eta), None
-    keeps_ridge = enough == ROUGH and subset.design.size > TINY
+    value = subset.mean_loss(eta)
+    subset.rough |= enough == ROUGH
     for _ in range(steps):
         quadratic = subset.approximation(eta)
-        if ridge and keeps_ridge:  # since choosing one takes a whole spectrum
-            coefficients = Hessian(
-                quadratic.gram, sparse.csr_array((subset.design.size,) * 2)
-            ).solve(quadratic.linear, ridge)
-        else:
-            ridge, coefficients = ridge_by_gcv(quadratic, subset)[:2]
+        coefficients = _ridge_step(quadratic, subset)[0]
         step = subset.predict(coefficients, quadratic.intercept(coefficients)) - eta
         with np.errstate(over="ignore", invalid="ignore"):
             trials = ((size, subset.mean_loss(eta + size * step)) for size in 0.5 ** np.arange(40))

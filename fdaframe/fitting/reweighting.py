@@ -19,6 +19,9 @@ SLOW = 0.5  # a step that leaves more of the error than this gets fresh weights
 # While tuning, a step is the last if it gains less than these shares of the objective, and of
 # the loss's excess over the pilot's: a poor candidate's exact score does not matter.
 ENOUGH, ENOUGH_EXCESS = 1e-6, 1e-2
+# A robust loss is then taken on the pilot's parabolas alone, for so many steps at most, and a gain
+# is negligible up to this much of the sum of the losses, where each is of the order of one.
+BRIEF_STEPS, BRIEF_GAIN = 4, 1.0
 NONE = np.zeros(0)
 
 
@@ -118,7 +121,8 @@ class Reweighting:
         else:
             pull = -parabolas.bend(subset.first_working[1])
         slopes, error, optimality = slopes or self._slopes(parabolas, pull)[0], np.inf, np.inf
-        for _ in range(min(steps, MAX_STEPS)):
+        brief = tuning and loss.robust
+        for step in range(1, min(steps, MAX_STEPS) + 1):
             # The parabolas are about to change, so each is solved only as far as that is worth.
             enough = max(tolerance, min(error / INNER_GAIN, LOOSEST * tolerance))
             local = Quadratic(parabolas.curvature, *slopes)
@@ -147,7 +151,9 @@ class Reweighting:
             if tuning and 0 <= hope <= self._negligible(ahead):
                 return ahead, optimality, solution.converged
             here, size = self._no_higher(here, ahead)
-            if size == 1 and error <= SLOW * before and loss.smooth:
+            if brief and (step == BRIEF_STEPS or size < 1):
+                return here, optimality, solution.converged
+            if brief or (size == 1 and error <= SLOW * before and loss.smooth):
                 continue
             parabolas = subset.parabolas(here.eta, forecast if size > 1e-3 else None)
             pull = (gradient if size == 1 else self._gradient(here.eta)) - parabolas.bend(here.eta)
@@ -169,9 +175,12 @@ class Reweighting:
 
     def _negligible(self, point: Point) -> float:
         excess = max(point.loss - self.subset.pilot_loss, 0.0)
-        return (ENOUGH if self.subset.loss.smooth else 30 * ENOUGH) * abs(
-            point.value
-        ) + ENOUGH_EXCESS * min(excess, excess**2 / abs(point.loss or 1))
+        share = ENOUGH if self.subset.loss.smooth else 30 * ENOUGH
+        if self.subset.loss.robust:
+            share = max(share, min(BRIEF_GAIN / self.subset.count, 200 * ENOUGH))
+        return share * abs(point.value) + ENOUGH_EXCESS * min(
+            excess, excess**2 / abs(point.loss or 1)
+        )
 
     def _mismatch(self, in_coefficients: Array, in_intercept: Array) -> float:
         """Return how far the loss's gradient is from the parabolas', relative to a large one."""

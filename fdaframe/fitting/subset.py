@@ -58,6 +58,7 @@ class Subset(ResponseRows):
     Attributes
     ----------
     loss : with the weights and the offset in it, so that η is the intercept and the effects alone.
+    rough, ridge : a pilot on these rows need not be exact, and the ridge and df that it last chose.
     last_end : of a likelihood's last descent. Its parabolas suit the next better than the pilot's.
     difference : two subsets, if this one is the first without the second.
     """
@@ -68,6 +69,8 @@ class Subset(ResponseRows):
         super().__init__(response, rows)
         self.calibration, self._whole_design = calibration, design
         self.loss, self.precision = self.laid_out(calibration), calibration.precision
+        self.rough = False
+        self.ridge: tuple[float, float] | None = None
         self.last_end: End | None = None
         self.difference: tuple[Subset, Subset] | None = None
 

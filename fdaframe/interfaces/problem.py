@@ -132,6 +132,7 @@ class Problem:
     magnitude : the size of a large objective.
     tolerance : the `optimality` to reach.
     memory : for a solver to keep its state from one problem to the next with the same groups.
+    tuning : the solution is only to be scored, so any quick way to a stationary point will do.
     """
 
     hessian: Hessian
@@ -141,6 +142,7 @@ class Problem:
     magnitude: float
     tolerance: float
     memory: dict[str, Any] = attrs.Factory(dict)
+    tuning: bool = False
 
     def gradient(self, coefficients: Array) -> Array:
         """Return the gradient of the quadratic."""

@@ -11,7 +11,7 @@ from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
-from fdaframe.errors import counted
+from fdaframe.errors import counted, listing
 from fdaframe.findings.weighing import weigh
 from fdaframe.fitting.subset import Subset
 from fdaframe.inference.margins import calibrated_margins
@@ -77,6 +77,13 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), list(observations.notes)
     warnings = [*observations.warnings, *diagnostics.warnings(search, chosen, best, eta, weights)]
+    for index, (given, term) in enumerate(zip(spec.terms, chosen.recipe.terms, strict=True)):
+        if term.basis and not given.basis:
+            size = next(own.space.size for own in chosen.matrix.blocks if own.index == index)
+            notes.append(
+                f"The default basis was too coarse for {listing(term.variables, 4)}, and grew to "
+                f"{size:,} functions."
+            )
     if held := len(observations) - len(chosen.rows):
         notes.append(f"Kept {counted(held, 'row')} for validation only.")
     grid = effects.response.grid

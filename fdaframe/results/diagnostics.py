@@ -13,6 +13,7 @@ from fdaframe.fitting.scales import FLOOR
 from fdaframe.fitting.separation import is_separated
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.resolution import coarse_terms
 from fdaframe.tuning.search import Search
 
 STRONG_CORRELATION = 0.5  # between neighbouring residuals
@@ -62,6 +63,12 @@ def warnings(
             f"Over half of the values of {recipe.response} are fitted exactly, so the "
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
+        )
+    for index, share in coarse_terms(chosen, eta).items():
+        yield (
+            f"The basis of {listing(recipe.terms[index].variables, 4)} is too coarse: finer "
+            f"functions would explain {share:.0%} or more of what is left. Raise `n_basis` in "
+            f"terms[{index}]."
         )
     subset, ridge = candidate.minimiser.subset, sparse.diags_array(final.penalty.ridge())
     extra = sparse.csr_array(candidate.minimiser.smoothing + ridge)

@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from fdaframe.algebra.gram import invert
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Direction
 from fdaframe.errors import Place
 from fdaframe.fitting.minimiser import Minimiser, Minimum
+from fdaframe.fitting.starts import absorbs_zero
 from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Loss
-from fdaframe.interfaces.groups import GroupNorm
+from fdaframe.tuning import freedom
 from fdaframe.tuning.folds import Folds
 from fdaframe.tuning.marginal import Marginal
 
@@ -56,7 +56,11 @@ class FittedCandidate:
     def polished(self) -> "FittedCandidate":
         """Solve the final subset's problem to the solver's full tolerance."""
         minimiser, tolerance = self.minimiser, self.minimiser.solver.tolerance
-        sparse = minimiser.minimise(self.sparse[0].penalty, self.sparse[0], tolerance)
+        # A bridge starts again, so that it ends where a fit with these options fixed would.
+        again = any(absorbs_zero(part.penalty) for part in minimiser.parts)
+        sparse = minimiser.minimise(
+            self.sparse[0].penalty, minimiser.dense if again else self.sparse[0], tolerance
+        )
         final = minimiser.refit(sparse, self.strengths, tolerance)
         coefficients = final.coefficients.copy()
         squares = self.folds.matrix.block_means(coefficients**2) * self.folds.scales.curvature
@@ -109,17 +113,19 @@ class FittedCandidate:
         squares, loss = self.folds.at_pilot
         return max(squares + 2 * (self.loss - loss), 1e-14 * squares)
 
-    @property
+    @cached_property
     def df(self) -> float:
-        return float(self._shares.sum())
+        return freedom.total(self.minimiser, self._own)
 
-    @property
+    @cached_property
     def selection_df(self) -> float:
         singly = np.zeros(self.n_coefficients, dtype=bool)
         for penalty, columns, span in self.minimiser.parts:
             singly[columns] = penalty.norm == 1 and span.stop > span.start and not penalty.refit
         singly = singly[self._own.coefficients != 0]
-        return float(len(singly) if singly.all() else np.where(singly, 1.0, self._shares).sum())
+        if singly.all() or not singly.any():
+            return float(len(singly)) if singly.all() else self.df
+        return float(np.where(singly, 1.0, freedom.shares(self.minimiser, self._own)).sum())
 
     @property
     def selects_places(self) -> bool:
@@ -148,25 +154,6 @@ class FittedCandidate:
     def hat_trace(self) -> float:
         return self.df + self._subset.intercept.size
 
-    @cached_property
-    def _shares(self) -> Array:
-        """Return diag (G + P)⁻¹G on the support, with P the penalties' Hessian."""
-        coefficients, penalty = self._own.coefficients, self._own.penalty
-        support = np.flatnonzero(coefficients)
-        if not len(support):
-            return np.zeros(0)
-        system, diagonal = self.minimiser.hessian.block(support), penalty.ridge()[support]
-        if penalty.groups[2].count:
-            # Shrinkage that levels off, as SCAD's does, adds as many df as it takes away.
-            lasting = penalty.linear_majoriser(np.full_like(coefficients, 1e100)).thresholds > 0
-            if lasting.any():
-                tangent = penalty.linear_majoriser(coefficients)
-                norm = GroupNorm(0 * coefficients, tangent.groups, tangent.thresholds * lasting)
-                system -= _radial_part(norm, coefficients, support)
-                diagonal += norm.quadratic_majoriser(coefficients)[support]
-        system.flat[:: len(support) + 1] += diagonal
-        return np.einsum("ij,ij->i", invert(system), self._subset.anchor.gram.block(support))
-
     def held_out(self, loss: Loss | None = None) -> tuple[Array, Array]:
         if loss not in self._held_out:
             subsets = self.folds.held_out
@@ -185,11 +172,3 @@ class FittedCandidate:
         loss = loss.rescaled(1 / self._subset.response.unit) or loss
         choices = loss.calibrated(self.folds.spread)
         return choices[len(choices) // 2]
-
-
-def _radial_part(norm: GroupNorm, coefficients: Array, support: Array) -> Array:
-    """Return what the quadratic majoriser has and the Hessian lacks: curvature along each group."""
-    groups = norm.groups
-    factors = np.sqrt(norm.thresholds / np.maximum(groups.norms(coefficients), 1e-100) ** 3)
-    radial = groups.matrix(groups.entries(coefficients) * factors[groups.owners])[:, support]
-    return (radial.T @ radial).toarray()

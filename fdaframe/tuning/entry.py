@@ -18,7 +18,8 @@ def entry_strengths(
 ) -> list[tuple[float, float]]:
     """For each free term, return its entry strength and the size of the effect that enters.
 
-    The strength is exact for penalties with a finite slope at zero, under a convex loss.
+    Sizes serve to compare terms, so that of a lone term may be zero. The strength
+    is exact for penalties with a finite slope at zero, under a convex loss.
     """
     subset, parts = minimiser.subset, minimiser.parts
     frozen = np.zeros(minimiser.hessian.size, dtype=bool)
@@ -32,10 +33,10 @@ def entry_strengths(
         if not subset.loss.quadratic:
             eta = null.fitted(subset)[0]
             pull = -subset.pull_back(subset.masked(subset.loss.gradient(subset.y, eta)))[0]
-    return [_entry(minimiser, term, pull) for term in free]
+    return [_entry(minimiser, term, pull, len(free) > 1) for term in free]
 
 
-def _entry(minimiser: Minimiser, term: int, pull: Array) -> tuple[float, float]:
+def _entry(minimiser: Minimiser, term: int, pull: Array, sized: bool) -> tuple[float, float]:
     penalty, columns, span = minimiser.parts[term]
     alone = minimiser.penalty.at(np.eye(len(minimiser.parts))[term])
     own = np.zeros_like(pull)
@@ -44,7 +45,7 @@ def _entry(minimiser: Minimiser, term: int, pull: Array) -> tuple[float, float]:
     if absorbs_zero(penalty):
         return _bridge_entry(minimiser, term, alone)
     sizes = [0.0]
-    for block in minimiser.scales.matrix.blocks:
+    for block in minimiser.scales.matrix.blocks if sized else ():
         if block.index == term and own[block.columns].any():
             part, matrix = own[block.columns], _gram_block(minimiser, block.columns)
             sizes.append(part @ part / np.sqrt(max(part @ matrix @ part, 1e-300)))

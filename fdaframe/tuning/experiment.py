@@ -76,7 +76,16 @@ class Experiment:
         rows = np.arange(len(self.observations))[final]
         apart = [not np.array_equal(split.training, rows) for split in each]
         tasks = [
-            (response, self.matrix.design, own, recipe.loss, recipe.whitening, trust, random)
+            (
+                response,
+                self.matrix.design,
+                own,
+                recipe.loss,
+                recipe.whitening,
+                trust,
+                random,
+                own is not final,
+            )
             for own in (final, *(s.training for s, new in zip(each, apart, strict=True) if new))
         ]
         learns = recipe.whitening or not recipe.loss.quadratic or random.groupings

@@ -1,5 +1,6 @@
 """A path of strengths, for one setting of every other option."""
 
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -19,10 +20,19 @@ from fdaframe.tuning.experiment import Experiment
 from fdaframe.tuning.scoreboard import Scoreboard
 from fdaframe.tuning.walk import Stop, walk
 
-TUNING_TOLERANCE = 1e-6
-MARGIN = 3  # a best strength needs this many worse ones on each side
+TUNING_TOLERANCE = 1e-7  # of a list of strengths
+# On a path: at most this, and this share of the strength over the first.
+LOOSEST, PER_STRENGTH = 1e-4, 1e-3
+OVERLAP_SLACK = 10.0  # for overlapping groups, whose last digits come slowly and move no score
+MARGIN = 3  # a best strength needs this many worse ones after it
 DEEPEST = 1e-10  # of the first strength
+HIGHEST = -100  # the position at which the search for an empty fit ends
 FLAT = 1e-5  # relative change in the score below which a path has levelled out
+# Of the training loss: to gain so much while the score rises is to overfit.
+OVERFITTED, PLAINLY_OVERFITTED = 0.02, 0.1
+FEW = 300  # coefficients, with which a fit costs less than the call for it
+HOPELESS = 15.0  # times a slight difference in a held-out score
+REACH = 4.0  # a rival is followed if so many steps like its last would take the lead
 
 
 class StrengthPath:
@@ -64,6 +74,10 @@ class StrengthPath:
             for index, subset in enumerate(folds.training)
         }
         self._minimisers = list(minimisers.values())
+        same_rows = near is not None and near._folds is folds
+        if near and same_rows and near._roughness == roughness:
+            for own, other in zip(self._minimisers, near._minimisers, strict=True):
+                own.borrow(other)
         self._slots = [list(minimisers).index(subset) for subset in folds.training]
         self._warm = starts_warm(folds.calibration.loss, penalties)
         self._refitted = all(penalty.refit for penalty in penalties)
@@ -75,9 +89,14 @@ class StrengthPath:
         if self._free:
             self.length = tuner.path_length
             self._limit = max(self.length, int(np.log(DEEPEST) / np.log(self._step)))
-            self._tops, self._sparse = self._first_strengths(), self._zeroed()
-            if not self._warm:  # only from a warm start are the entry strengths exact
-                self._raise_tops()
+            self._borrowed = borrowed = (
+                near and same_rows and [own.penalty for own in near.terms] == penalties
+            )
+            self._tops: dict[int, float] = (
+                near._tops if near and borrowed else self._first_strengths()
+            )
+            # Only from a warm start are the entry strengths exact.
+            self._sparse, self._exact = self._zeroed(), self._warm and not borrowed
         else:
             self._list = (
                 sorted(penalties[self._listed[0]].strength, reverse=True) if self._listed else []
@@ -99,7 +118,7 @@ class StrengthPath:
         They are in such a ratio that terms enter in the order of their effects' sizes, which
         lets a useless term stay out. Terms of one type with one penalty share their strength.
         """
-        tasks = [(own, self._given, self._free, TUNING_TOLERANCE / 100) for own in self._minimisers]
+        tasks = [(own, self._given, self._free, TUNING_TOLERANCE / 10) for own in self._minimisers]
         found = self._experiment.map(entry_strengths, tasks)
         entries = dict(zip(self._free, np.max(found, axis=0), strict=True))
         kinds = {i: (type(self.terms[i]), self.terms[i].penalty) for i in self._free}
@@ -122,28 +141,18 @@ class StrengthPath:
             marks[columns] = span.stop > span.start and sets_zeros(penalty)
         return marks
 
-    def _raise_tops(self) -> None:
-        """Double the first strengths until they do leave the free terms zero."""
-        for minimiser in self._minimisers:
-            for _ in range(40):
-                if (
-                    not walk(minimiser, self._stops([0]), {}, {})[0][0]
-                    .coefficients[self._sparse]
-                    .any()
-                ):
-                    break
-                self._tops = {term: 2 * top for term, top in self._tops.items()}
-
     def _tolerance(self, position: int) -> float:
         """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
-        share = min(1.0, 100 * self._step**position) if self._free else 0.1
+        own = min(LOOSEST, PER_STRENGTH * self._step**position) if self._free else TUNING_TOLERANCE
         if self._refitted:
-            share *= 100  # only the support is used
-        return max(self._experiment.solver.tolerance, TUNING_TOLERANCE * share)
+            own = min(10 * own, LOOSEST)  # only the support is used
+        if self._free and any(term.penalty.overlapping for term in self.terms):
+            own *= OVERLAP_SLACK
+        return max(self._experiment.solver.tolerance, own)
 
     def _stops(self, positions: Iterable[int]) -> list[Stop]:
         # The entry strengths leave the first position zero, which a solver would only approach.
-        exact = self._warm and bool(self._free)
+        exact = bool(self._free) and self._exact
         return [
             Stop(
                 at,
@@ -156,7 +165,8 @@ class StrengthPath:
 
     def evaluate(self, positions: Iterable[int]) -> None:
         """Fit and score these positions."""
-        new = [at for at in positions if 0 <= at < self._limit and at not in self.candidates]
+        first = HIGHEST if self._free and not self._exact and self._sparse.any() else 0
+        new = [at for at in positions if first <= at < self._limit and at not in self.candidates]
         if not new:
             return
         stops, tasks = self._stops(new), []
@@ -195,27 +205,95 @@ class StrengthPath:
         least = min(self.scores.values())
         return min(at for at, score in self.scores.items() if not is_better(least, score))
 
-    def explore(self, around: int | None = None) -> None:
-        """Fit the whole path, or only near a position, and go on while the best is at an end."""
-        if around is None or not self._free:
+    def explore(self) -> None:
+        """Go down the path until the score has clearly turned, or has levelled out at its end."""
+        if not self._free:
             self.evaluate(range(self.length))
-        else:
-            self.evaluate(range(around - MARGIN, around + MARGIN + 1))
-        while True:
-            first, last, count = min(self.scores), max(self.scores), len(self.scores)
-            ends = [self.scores[at] for at in range(max(first, last - MARGIN), last + 1)]
-            # A level stretch may be followed by a fall, but a look around need not wait for it,
-            # unless a refit makes the whole path a flight of steps.
-            far = last >= self.length - 1 or (
-                around is not None and not any(t.penalty.refit for t in self.terms)
-            )
-            level = far and max(ends) <= min(ends) + FLAT * abs(min(ends))
-            if self.best - first < MARGIN:
-                self.evaluate(range(first - 1, first - 1 - MARGIN, -1))
-            if not level and not is_better(self.scores[self.best], min(ends[-MARGIN:])):
-                self.evaluate(range(last + 1, last + 1 + MARGIN))
-            if len(self.scores) == count:
-                return
+            return
+        # Fits that start dense owe nothing to their neighbours, so a first look may skip some.
+        stride = 1 if self._warm or self.length < 4 * MARGIN else 2
+        self.evaluate(range(0, min(MARGIN * stride + 1, self.length), stride))
+        while self.best == min(self.scores) and self._can_rise():
+            self.evaluate([self.best - 2])
+        self._descend(stride)
+        self.evaluate([self.best - 1, self.best + 1] if stride > 1 and self.best else ())
+
+    def _can_rise(self) -> bool:
+        """Tell whether the strongest penalty so far has left something that it could remove."""
+        top = min(self.scores)
+        left = any(own.coefficients[self._sparse].any() for own in self.candidates[top].sparse)
+        return left and not self._exact and top - 2 > HIGHEST
+
+    def _descend(self, stride: int) -> None:
+        while not self._has_ended() and (last := max(self.scores)) + stride < self._limit:
+            # Near a turn, each further fit is dearer than the last and may not be needed.
+            small = np.count_nonzero(self.candidates[last].sparse[0].coefficients) <= FEW
+            count = MARGIN if self.best == last and stride == 1 and small else 1
+            self.evaluate(range(last + stride, last + stride * count + 1, stride))
+
+    def _has_ended(self) -> bool:
+        best, last = self.best, max(self.scores)
+        ends = [self.scores[at] for at in sorted(self.scores) if at >= last - MARGIN]
+        if last >= self.length - 1 and max(ends) <= min(ends) + FLAT * abs(min(ends)):
+            return True
+        fitted = self.candidates[best].loss, self.candidates[last].loss
+        gain = (fitted[0] - fitted[1]) / (abs(fitted[0]) or 1)
+        if last - best < MARGIN - (gain > PLAINLY_OVERFITTED) or not is_better(
+            self.scores[best], min(ends[-2:])
+        ):
+            return False
+        if last >= self.length - 1 or np.isinf(ends[-2:]).all():
+            return True
+        # A criterion pays for a variable at once, and gains from it only as its shrinkage fades.
+        patient = not self._folds.held_out and last - best < 2 * MARGIN
+        rising = all(map(operator.lt, (tail := ends[-(last - best + 1) :]), tail[1:]))
+        return gain > OVERFITTED and not patient and rising
+
+    def challenge(self, around: int, lead: float, slight: float) -> None:
+        """Look at the leader's position, and go on only while its score might be beaten.
+
+        At the leader's own strengths, one fit settles it unless it is behind by more than `slight`.
+        """
+        if not self._free:
+            self.evaluate(range(self.length))
+            return
+        self.evaluate([start := around or 1])
+        behind = self.scores[start] - lead
+        hopeless = (
+            self._folds.held_out
+            and behind > HOPELESS * slight
+            and not self.candidates[start].is_empty
+        )
+        if self._borrowed and around and np.isfinite(behind) and (behind <= slight or hopeless):
+            return
+        while self._sparse.any() and self.candidates[start].is_empty and start + 2 < self._limit:
+            self.evaluate([start := start + 2])
+        # A refit makes the path a flight of steps, on which neighbours are level.
+        stride = 2 if self._refitted or not self._borrowed else 1
+        for way in (-stride, stride):
+            at = start
+            while True:
+                self.evaluate([at + way])
+                here, there = self.scores[at], self.scores.get(at + way, np.nan)
+                if not (there < here - FLAT * abs(there) or (way < 0 and here == there == np.inf)):
+                    break
+                at += way
+                if np.isfinite(here) and there - REACH * (here - there) > lead:
+                    break
+            if at != start:
+                break
+        if stride > 1 and self.scores[self.best] < lead + slight and not self._borrowed:
+            self.evaluate([self.best - 1, self.best + 1])
+
+    def complete(self) -> None:
+        """Fill in the path for the tuner to choose from: from an empty fit to past the best."""
+        if not self._free:
+            return
+        self.evaluate(range(0, max(self.scores) + 1, 1 if self._warm else 2))
+        while self._can_rise():
+            self.evaluate([min(self.scores) - 2])
+        self._descend(1 if self._warm else 2)
+        self.evaluate(range(max(self.best - MARGIN, min(self.scores)), self.best + 2))
 
 
 def is_better(score: float, other: Any) -> Any:

@@ -1,7 +1,8 @@
-"""Search the open options one at a time, with a path of strengths at each setting."""
+"""Tune a model: its first fit if it is adaptive, the race of its options, and the choice."""
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -19,23 +20,17 @@ from fdaframe.tuning.chosen import ChosenFit, Stage
 from fdaframe.tuning.experiment import Experiment
 from fdaframe.tuning.matrices import SharedMatrices
 from fdaframe.tuning.open_options import (
-    OpenOption,
     Setting,
-    middle,
     open_options,
     roughness_places,
     with_options,
 )
 from fdaframe.tuning.path import StrengthPath, is_better
+from fdaframe.tuning.race import Race
+from fdaframe.tuning.resolution import grown
 from fdaframe.tuning.scoreboard import Scoreboard
 from fdaframe.tuning.splits import Splits, random_folds, tuners_splits
 
-# An automatic roughness is the natural weight times 10^k. The search moves k by these steps.
-DECADES = (2.0, 1.0)
-DECADE_RANGE = (-10.0, 8.0)
-MAX_ROUNDS = 4
-MOST_STEPS, SHORTEST_STEP = 40, 0.01  # for a tuner that moves all weights at once; in decades
-LEAST_GAIN = 0.01  # of its score, which is a deviance
 MOST_RELEARNINGS, SAME_VARIANCE = 5, 0.005  # of the random terms, at the roughness that was chosen
 
 
@@ -90,6 +85,8 @@ class Search:
 
     def run(self) -> tuple[ChosenFit, FittedCandidate]:
         """Return the chosen fit, and the candidate that it was. Adaptive penalties search twice."""
+        if self.is_tuned:
+            self._grow()
         terms = plain = self.recipe.terms
         for index, term in enumerate(terms):
             if term.penalty.adaptive:
@@ -115,6 +112,14 @@ class Search:
             minimum=best.minima[0],
         )
         return chosen, best
+
+    def _grow(self) -> None:
+        """Like any other option, the size of the bases is chosen once for all splits."""
+        old = self.experiment
+        rows = np.arange(len(old.observations))[old.splits.final]
+        if (terms := grown(self.recipe, old.observations, old.matrix, rows)) != self.recipe.terms:
+            self.recipe = attrs.evolve(self.recipe, terms=terms)
+            self.experiment = Experiment(self.recipe, old.observations, old.splits, old.map)
 
     def _with_variances(self, terms: tuple[Term, ...], best: FittedCandidate) -> FittedCandidate:
         """Alternate between the variances and the roughness, if one likelihood chooses both."""
@@ -173,8 +178,8 @@ class Search:
     def _path(
         self,
         terms: tuple[Term, ...],
-        setting: Setting,
         first: FirstFit | None,
+        setting: Setting,
         near: StrengthPath | None,
     ) -> StrengthPath:
         values = {option.place: value for option, value in setting.items()}
@@ -191,73 +196,11 @@ class Search:
         return StrengthPath(self.experiment, self.scoreboard, terms, weights, options, fits, near)
 
     def _tune(self, terms: tuple[Term, ...], first: FirstFit | None) -> FittedCandidate:
-        found, tuner = open_options(terms, self.experiment.matrix), self.recipe.tuner
-        setting = {option: middle(option) for option in found}
-        best = self._path(terms, setting, first, None)
-        best.explore()
-        tried, lone = {tuple(setting.values())}, list(best.candidates.values())
-
-        def merit(path: StrengthPath, option: OpenOption) -> float:
-            score = path.scores[path.best]
-            if option.place[1] == "penalty" or np.isinf(score):
-                return score
-            return tuner.smoothness_score(path.candidates[path.best], score)
-
-        def attempt(changes: Setting, strict: bool = True) -> bool:
-            nonlocal best, setting
-            other, option = setting | changes, next(iter(changes))
-            if tuple(other.values()) in tried:
-                return False
-            tried.add(tuple(other.values()))
-            path = self._path(terms, other, first, best)
-            path.explore(around=best.best)
-            if path.length == 1:
-                lone.append(path.candidates[0])
-            score = merit(path, option)
-            if strict and not option.values:
-                score += tuner.resolution(path.candidates[path.best], score)
-            if moved := is_better(score, merit(best, option)):
-                best, setting = path, other
-            return moved
-
-        def step_together() -> bool:
-            """Follow the tuner's own steps, doubled while they agree. Tell if it has any."""
-            automatic, last, pace = (
-                [own for own in found if not own.values],
-                np.zeros(1),
-                np.ones(1),
-            )
-            for _ in range(MOST_STEPS if automatic else 0):
-                candidate = best.candidates[best.best]
-                if (factors := tuner.roughness_steps(candidate)) is None:
-                    return False
-                places = [place for _, place, _ in roughness_places(terms, candidate.folds.matrix)]
-                steps = np.log10(factors)[[places.index(own.place) for own in automatic]]
-                pace, last = np.where(steps * last > 0, 2 * pace, 1), steps
-                here = np.array([setting[own] for own in automatic])
-                before = merit(best, automatic[0])
-                for step in (pace * steps, steps, steps / 4):
-                    there = np.clip(here + np.clip(step, -DECADES[0], DECADES[0]), *DECADE_RANGE)
-                    far = np.abs(there - here).max() > SHORTEST_STEP
-                    if far and attempt(dict(zip(automatic, there.tolist(), strict=True)), False):
-                        break
-                    pace = np.ones(1)
-                if before - merit(best, automatic[0]) < LEAST_GAIN:
-                    break
-            return True
-
-        for round_ in range(MAX_ROUNDS):
-            together, before = step_together(), setting
-            for option in found:
-                for value in option.values:
-                    attempt({option: value})
-                for size in () if option.values or together else DECADES[min(round_, 1) :]:
-                    for step in (size, -size):
-                        while DECADE_RANGE[0] <= setting[option] + step <= DECADE_RANGE[1]:
-                            if not attempt({option: setting[option] + step}):
-                                break
-            if setting == before:
-                break
+        tuner, experiment = self.recipe.tuner, self.experiment
+        race = Race(
+            terms, open_options(terms, experiment.matrix), tuner, partial(self._path, terms, first)
+        )
+        best, lone = race.run(), race.lone
         if not self.is_tuned:
             return self._choose([best.candidates[0]], lambda candidate: 0.0)
         if best.length == 1:
@@ -266,8 +209,7 @@ class Search:
             return self._choose(
                 lone, lambda candidate: tuner.smoothness_score(candidate, candidate.record["score"])
             )
-        best.evaluate(range(max(best.length, max(best.candidates) + 1)))
-        best.explore()
+        best.complete()
         return self._choose(
             [best.candidates[at] for at in sorted(best.candidates)], lambda t: t.record["score"]
         )

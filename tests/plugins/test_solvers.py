@@ -111,7 +111,7 @@ def path_ends(data, penalty, roughness, solver):
     spec = spec_of("y", "functional", names, penalty, basis, roughness, solver=solver)
     model = fda.Model.from_spec(spec)
     search = prepared(model, data)
-    path = search._path(model.terms, {}, None, None)
+    path = search._path(model.terms, None, {}, None)
     path.evaluate(range(path.length))
     estimates = [own.minima[0] for own in path.candidates.values()]
     assert all(own.converged for own in estimates)

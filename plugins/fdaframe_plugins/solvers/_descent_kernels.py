@@ -67,7 +67,7 @@ def solve_radius(values: Array, pull: Array, tau: float) -> float:
 
 
 @kernel
-def _sweep(
+def sweep_once(
     hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array, values: Array, exact: bool
 ) -> None:
     """Update each unit once. Each unit's own block of H is diagonal, and `values` holds it.
@@ -210,7 +210,7 @@ def descend(
         values[k] = hessian[k, k]
     before, waited, goal, deadline = np.inf, 0, np.inf, PATIENCE
     for sweep in range(max_sweeps):
-        _sweep(hessian, gradient, b, bounds, tau, values, exact)
+        sweep_once(hessian, gradient, b, bounds, tau, values, exact)
         error = violation(gradient, b, bounds, tau, scale)
         if error <= tolerance:
             return sweep + 1
@@ -233,6 +233,27 @@ def descend(
 
 
 @kernel
+def tangent_slopes(
+    b: Array, groups: tuple[Array, Array, Array], factors: Array, exponents: Array
+) -> Array:
+    """Return the lasso weights of the tangent to Σ factor × (L1 norm)^exponent.
+
+    `groups` holds their bounds, their entries' coefficients and those entries' scales.
+    """
+    (starts, columns, scales), tau = groups, np.zeros(len(b))
+    for group in range(len(factors)):
+        if factors[group] > 0.0:
+            norm, slope = 0.0, factors[group] * exponents[group]
+            for entry in range(starts[group], starts[group + 1]):
+                norm += scales[entry] * abs(b[columns[entry]])
+            if exponents[group] < 1.0:
+                slope *= norm ** (exponents[group] - 1) if norm > 0.0 else np.inf
+            for entry in range(starts[group], starts[group + 1]):
+                tau[columns[entry]] += slope * scales[entry]
+    return tau
+
+
+@kernel
 def reweighted_lasso(
     hessian: Array,
     gradient: Array,
@@ -244,23 +265,10 @@ def reweighted_lasso(
     tolerance: float,
     max_sweeps: int,
 ) -> None:
-    """Minimise with the penalty Σ factor × (L1 norm)^exponent, by a lasso at each of its tangents.
-
-    `groups` holds their bounds, their entries' coefficients and those entries' scales.
-    """
-    starts, columns, scales = groups
-    bounds, tau = np.arange(len(b) + 1), np.empty(len(b))
+    """Minimise with the penalty Σ factor × (L1 norm)^exponent, by a lasso at each tangent."""
+    bounds = np.arange(len(b) + 1)
     while max_sweeps > 0:
-        for k in range(len(b)):
-            tau[k] = 0.0
-        for group in range(len(factors)):
-            if factors[group] > 0.0:
-                norm = 0.0
-                for entry in range(starts[group], starts[group + 1]):
-                    norm += scales[entry] * abs(b[columns[entry]])
-                slope = factors[group] * exponents[group] * norm ** (exponents[group] - 1)
-                for entry in range(starts[group], starts[group + 1]):
-                    tau[columns[entry]] += slope * scales[entry]
+        tau = tangent_slopes(b, groups, factors, exponents)
         error = violation(gradient, b, bounds, tau, scale)
         if error <= tolerance:
             return

@@ -1,6 +1,6 @@
-"""Compiled exact block descent for the Hessian Z′Z / count + E, with E sparse.
+"""Compiled exact block descent for the Hessian Z′Z / count ⊗ B + E, with E sparse.
 
-`data` holds Z′, the count and the linear term, and `extra` holds E in compressed rows. `units`
+`data` holds Z′, B / count and the linear term, and `extra` holds E in compressed rows. `units`
 holds the units to update, each unit's bounds in the list of coefficients that follows, and in that
 list's order the eigenvalues and (as rows) the eigenvectors of each unit's own block.
 """
@@ -14,7 +14,7 @@ from fdaframe_plugins.solvers._path_kernels import continuation
 
 MEMORY = 5  # sweeps from which Anderson's method extrapolates
 
-Data = tuple[Array, float, Array]
+Data = tuple[Array, Array, Array]
 Rows = tuple[Array, Array, Array]
 Blocks = tuple[Array, Array, Array, Array, Array]
 
@@ -34,6 +34,29 @@ def _add(target: Array, factor: float, values: Array, size: int) -> None:
 
 
 @kernel
+def own_blocks(data: Data, extra: Rows, members: Array) -> Array:
+    """Return the Hessian's block for each row of increasing coefficients."""
+    (design, right, _), (starts, others, entries) = data, extra
+    (count, size), depth = members.shape, len(right)
+    blocks = np.zeros((count, size, size))
+    for unit in range(count):
+        own, block, pair, product = members[unit], blocks[unit], (-1, -1), 0.0
+        for i in range(size):
+            for j in range(i + 1):
+                if (own[i] // depth, own[j] // depth) != pair:
+                    pair = own[i] // depth, own[j] // depth
+                    product = _dot(design[pair[0]], design[pair[1]], design.shape[1])
+                block[i, j] = product * right[own[i] % depth, own[j] % depth]
+            for entry in range(starts[own[i]], starts[own[i] + 1]):
+                j = min(max(others[entry] - own[0], 0), i)
+                while j > 0 and own[j] > others[entry]:
+                    j -= 1
+                if own[j] == others[entry]:
+                    block[i, j] += entries[entry]
+    return blocks  # only their lower triangles
+
+
+@kernel
 def _sweep(
     data: Data,
     extra: Rows,
@@ -44,18 +67,26 @@ def _sweep(
     shift: Array,
     scale: Array,
 ) -> float:
-    """Update each unit, keeping `eta` at Zb. Return the greatest violation met on the way."""
-    design, count, linear = data
+    """Update each unit, keeping `eta` at (Z × the coefficients' table)′.
+
+    Return the greatest violation met on the way."""
+    design, right, linear = data
     starts, others, entries = extra
     members, bounds, order, values, vectors = units
-    worst, rows = 0.0, len(eta)
+    worst, rows, depth = 0.0, design.shape[1], len(right)
+    sums = np.empty(depth)
     work = np.empty((5, vectors.shape[1]))
     old, gradient, pull, bends, new = work[0], work[1], work[2], work[3], work[4]
     for unit in members:
         first, size = bounds[unit], bounds[unit + 1] - bounds[unit]
+        feature = -1
         for k in range(size):
             column = order[first + k]
-            total = _dot(design[column], eta, rows) / count + shift[unit] * b[column]
+            if column // depth != feature:
+                feature = column // depth
+                for j in range(depth):
+                    sums[j] = _dot(design[feature], eta[j * rows :], rows)
+            total = _dot(right[column % depth], sums, depth) + shift[unit] * b[column]
             for entry in range(starts[column], starts[column + 1]):
                 total += entries[entry] * b[others[entry]]
             old[k], gradient[k], new[k] = b[column], total - linear[column], 0.0
@@ -75,8 +106,9 @@ def _sweep(
             for k in range(size):
                 _add(new, pull[k] / (bends[k] + bend), vectors[first + k], size)
         for k in range(size):
-            _add(eta, new[k] - old[k], design[order[first + k]], rows)
-            b[order[first + k]] = new[k]
+            column = order[first + k]
+            _add(eta[column % depth * rows :], new[k] - old[k], design[column // depth], rows)
+            b[column] = new[k]
     return worst
 
 
@@ -86,7 +118,10 @@ def _objective(
 ) -> float:
     starts, others, entries = extra
     members, bounds, order = units[0], units[1], units[2]
-    total = _dot(eta, eta, len(eta)) / (2 * data[1])
+    total, rows, right = 0.0, data[0].shape[1], data[1]
+    for i in range(len(right)):
+        for j in range(i + 1):
+            total += right[i, j] * _dot(eta[i * rows :], eta[j * rows :], rows) / (1 + (i == j))
     for unit in members:
         squares = 0.0
         for column in order[bounds[unit] : bounds[unit + 1]]:
@@ -164,12 +199,13 @@ def descend_path(
     Return the solutions before that one, and the most sweeps taken.
     """
     design, size, most, aheads = data[0], len(start), 0, continuation(taus)
-    state, older = np.zeros(size + design.shape[1]), np.zeros(size + design.shape[1])
+    rows, depth = design.shape[1], len(data[1])
+    state, older = np.zeros(size + rows * depth), np.zeros(size + rows * depth)
     found = np.empty((len(taus), size))
     for k in range(size):
         if start[k] != 0.0:
             state[k] = start[k]
-            _add(state[size:], start[k], design[k], design.shape[1])
+            _add(state[size + k % depth * rows :], start[k], design[k // depth], rows)
     for stop in range(len(taus)):
         for k in range(len(state)):
             state[k], older[k] = state[k] + aheads[stop] * (state[k] - older[k]), state[k]

@@ -6,7 +6,7 @@ are ever formed.
 
 import numpy as np
 
-from fdaframe.interfaces import Array, Hessian
+from fdaframe.interfaces import Array
 from fdaframe_plugins.solvers._units import Task, Units
 
 
@@ -18,25 +18,23 @@ class Factored:
         self._values = np.zeros(units.groups.size)
         self._vectors = np.zeros((units.groups.size, units.sizes.max()))
 
-    def extend(self, wanted: Array, hessian: Hessian) -> None:
-        units = self._units
-        for unit in np.flatnonzero(wanted & ~self._known):
-            span = slice(*units.bounds[unit : unit + 2])
-            values, vectors = np.linalg.eigh(hessian.block(units.order[span], shifted=False))
-            self._values[span] = np.maximum(values, 1e-16 * values[-1])
-            self._vectors[span, : len(values)] = vectors.T
-        self._known |= wanted
-
     def solve(self, task: Task, held: Array) -> tuple[Array, int]:
         """Return the solutions up to the first that runs out of sweeps, and the most sweeps."""
         from fdaframe_plugins.solvers import _factor_kernels
 
-        units, factors = self._units, task.problem.hessian.factors()
+        units, factors = self._units, task.problem.hessian.tensor_factors()
         assert factors is not None
-        design, count, extra = factors
+        design, count, right, extra = factors
+        data = design, right / count, task.problem.linear
+        rows = (
+            extra.indptr.astype(np.int32, copy=False),
+            extra.indices.astype(np.int32, copy=False),
+            extra.data,
+        )
+        self._diagonalise(np.flatnonzero(held & ~self._known), data, rows)
         return _factor_kernels.descend_path(
-            (design, float(count), task.problem.linear),
-            (extra.indptr.astype(np.int64), extra.indices.astype(np.int64), extra.data),
+            data,
+            rows,
             (np.flatnonzero(held), units.bounds, units.order, self._values, self._vectors),
             task.start,
             task.taus,
@@ -45,3 +43,17 @@ class Factored:
             task.tolerance,
             task.budget,
         )
+
+    def _diagonalise(
+        self, joining: Array, data: tuple[Array, ...], rows: tuple[Array, ...]
+    ) -> None:
+        from fdaframe_plugins.solvers import _factor_kernels
+
+        units, self._known[joining] = self._units, True
+        for size in np.unique(units.sizes[joining]):
+            places = units.bounds[joining[units.sizes[joining] == size], None] + np.arange(size)
+            values, vectors = np.linalg.eigh(
+                _factor_kernels.own_blocks(data, rows, units.order[places])
+            )
+            self._values[places] = np.maximum(values, 1e-16 * values[:, -1:])
+            self._vectors[places, :size] = vectors.swapaxes(1, 2)

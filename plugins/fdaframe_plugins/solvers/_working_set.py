@@ -7,6 +7,7 @@ optimality conditions completes it.
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from fdaframe.interfaces import Array, GroupNorm, Problem
 from fdaframe_plugins.solvers._factored import Factored
@@ -14,6 +15,7 @@ from fdaframe_plugins.solvers._gathered import Gathered
 from fdaframe_plugins.solvers._units import Task, Units
 
 FEW = 450  # coefficients; with no more than this, screening costs more than it saves
+UNGATHERED = 6000  # coefficients; the matrix of more would take too much memory in each fold
 CROWDED = 2000  # coefficients; a start that has more is dropped, to keep the working set small
 
 
@@ -49,20 +51,29 @@ class WorkingSet:
         hessian, size = task.problem.hessian, int(self.units.sizes[self.held].sum())
         if self.is_factored(task.problem, size, task.exact):
             self._factored = self._factored or Factored(self.units)
-            self._factored.extend(self.held, hessian)
             # Give up once the sweeps have cost about as much as gathering the matrix would.
-            brief = task._replace(budget=min(task.budget, size // 4))
+            brief = task._replace(
+                budget=min(task.budget, size // 4) if size < UNGATHERED else task.budget
+            )
             found, spent = self._factored.solve(brief, self.held)
             if len(found) == len(task.taus):
                 return found, spent
+            if size >= UNGATHERED:
+                return np.vstack([found, *[task.start] * (len(task.taus) - len(found))]), spent
             self._crawled = True
         self._gathered.extend(self.held, hessian)
         return self._gathered.solve(task)
 
     def is_factored(self, problem: Problem, size: int, exact: bool) -> bool:
         """Tell whether so many coefficients would be solved for without gathering their matrix."""
-        factors = problem.hessian.factors() if exact and not self._crawled else None
-        return factors is not None and size > max(FEW, factors[0].shape[1])
+        if not exact or size <= FEW // 2 or (self._crawled and size < UNGATHERED):
+            return False
+        if (factors := problem.hessian.tensor_factors()) is None:
+            return False
+        rows, depth = factors[0].shape[1], len(factors[2])
+        # A unit that is part of a feature's coefficients costs as much as all of them.
+        cost = rows * max(depth / self.units.sizes.mean(), 1)
+        return size >= UNGATHERED or size > max(FEW if depth == 1 else 0, cost)
 
 
 def descend(
@@ -81,8 +92,8 @@ def descend(
     size = int(np.count_nonzero(b))
     if size > CROWDED and not working.is_factored(problem, size, exact):
         b[(tau > 0)[units.owner]] = 0.0
-    if not tau.any() and hessian.size > FEW:
-        b = hessian.solve(problem.linear)
+    if not tau.any() and (hessian.size > FEW or problem.tuning):
+        b = _unpenalised(problem)
     spent, solved = 0, False
     while spent < budget:
         gradient = problem.gradient(b)
@@ -107,6 +118,19 @@ def descend(
         if working.held[np.isfinite(tau)].all():
             break
     return b, None, spent
+
+
+def _unpenalised(problem: Problem) -> Array:
+    """Reweighting solves with one Hessian again and again, so a small one's factor is kept."""
+    hessian = problem.hessian
+    if hessian.size > FEW or hessian.shift.any():
+        return hessian.solve(problem.linear)
+    if "factor" not in hessian.cache:
+        hessian.cache["factor"] = linalg.lapack.dpotrf(hessian.block(np.arange(hessian.size)))
+    factor, failed = hessian.cache["factor"]
+    return (
+        hessian.solve(problem.linear) if failed else linalg.lapack.dpotrs(factor, problem.linear)[0]
+    )
 
 
 def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array) -> Array:

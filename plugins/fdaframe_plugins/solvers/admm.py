@@ -9,6 +9,7 @@ from fdaframe.interfaces import Array, GroupNorm, Hessian, Problem, Solution, So
 from fdaframe_plugins.solvers import _smoothed, _working_set
 from fdaframe_plugins.solvers._majorise import majorise, overlaps
 
+LARGE = 1000  # coefficients, for which Newton's steps are so dear that ADMM goes on thrice as long
 BATCH = 200  # steps between checks of the optimality conditions
 PATIENCE = 10  # batches, after which Newton's method finishes an ill-conditioned problem
 
@@ -53,7 +54,8 @@ def _minimise(
     duals[alive] = copies[alive] * tau[owners][alive] / lengths[owners][alive]
     slack = 100.0 if tangled else 1.0
     spent, goal = 0, slack * tolerance
-    while spent < min(budget, BATCH * PATIENCE):
+    patience = PATIENCE * (1 + (size > LARGE) * 2)
+    while spent < min(budget, BATCH * patience):
         steps, rho = _admm_kernels.iterate(
             tuple(spectrum),
             problem.linear,

@@ -9,6 +9,8 @@ from fdaframe.interfaces import Array, GroupNorm, Problem, ProblemPath, Solution
 from fdaframe_plugins.solvers import _path, _smoothed, _working_set
 from fdaframe_plugins.solvers._majorise import majorise, overlaps
 
+FIRST_LASSO = "first lasso"  # in a problem's memory
+MOST_STEPS = 5000  # of the active-set method
 COMPILED = 1000  # the most live coefficients for which the whole loop runs on one dense matrix
 
 
@@ -29,9 +31,11 @@ class MM(Solver):
         live = ~problem.penalty.frozen
         if live.sum() > COMPILED:
             # A bridge never revives an empty group, so after one lasso the problem is small.
-            norm = problem.penalty.linear_majoriser(start)
-            start = _minimise(problem, norm, start, problem.tolerance, self.max_iterations)[0]
-            live = np.isfinite(problem.penalty.linear_majoriser(start).l1)
+            norm, first = problem.penalty.linear_majoriser(start), _first_point(problem, start)
+            found = _minimise(problem, norm, first, problem.tolerance, self.max_iterations)[0]
+            if first is not start:
+                problem.memory[FIRST_LASSO] = found
+            start, live = found, np.isfinite(problem.penalty.linear_majoriser(found).l1)
         found = _bridge(problem, start, live, *powers, self.max_iterations)
         error = problem.optimality(found)
         return Solution(found, error, error <= problem.tolerance)
@@ -47,11 +51,19 @@ def _minimise(
     return inner(problem, norm, start, tolerance, budget)
 
 
+def _first_point(problem: Problem, start: Array) -> Array:
+    """The first lasso has one minimum, which is nearer to the last such than to a dense start."""
+    live = ~problem.penalty.frozen
+    if problem.tuning and start[live].all():
+        return problem.memory.get(FIRST_LASSO, 0 * start) * live
+    return start
+
+
 def _bridge(
     problem: Problem, start: Array, live: Array, factors: Array, exponents: Array, budget: int
 ) -> Array:
     """Run the whole reweighting in compiled code, on the coefficients that can be non-zero."""
-    from fdaframe_plugins.solvers import _descent_kernels
+    from fdaframe_plugins.solvers import _active_kernels, _descent_kernels
 
     groups, hessian, columns = problem.penalty.groups[1], problem.hessian, np.flatnonzero(live)
     members = groups.bounds, groups.columns, groups.scales
@@ -59,18 +71,23 @@ def _bridge(
         kept = live[groups.columns]
         bounds = np.append(0, np.cumsum(kept))[groups.bounds]
         members = bounds, (np.cumsum(live) - 1)[groups.columns[kept]], groups.scales[kept]
-    matrix, own = hessian.block(columns), start[columns]
-    _descent_kernels.reweighted_lasso(
-        matrix,
-        matrix @ own - problem.linear[columns],
-        own,
-        members,
-        factors,
-        exponents,
-        problem.scale[columns],
-        problem.tolerance / 2,
-        budget,
-    )
-    found = np.zeros(hessian.size)
+    if len(columns) < hessian.size or hessian.shift.any():
+        matrix = hessian.block(columns)
+    else:
+        if "whole" not in hessian.cache:
+            hessian.cache["whole"] = hessian.block(columns)
+        matrix = hessian.cache["whole"]
+    first, found = _first_point(problem, start), np.zeros(hessian.size)
+    own, linear = first[columns], problem.linear[columns]
+    rest = members, factors, exponents, problem.scale[columns], problem.tolerance / 2, budget
+    if problem.tuning and len(columns):
+        tangent = start[columns]
+        _active_kernels.reweighted_lasso(
+            matrix, linear, own, tangent, *rest[:-1], min(budget, MOST_STEPS)
+        )
+        if first is not start:
+            problem.memory[FIRST_LASSO] = np.bincount(columns, tangent, hessian.size)
+    else:
+        _descent_kernels.reweighted_lasso(matrix, matrix @ own - linear, own, *rest)
     found[columns] = own
     return found

@@ -1,0 +1,163 @@
+"""Move the open options one at a time, each rival against the path of strengths that leads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fdaframe.interfaces import Term, Tuner
+from fdaframe.tuning.open_options import OpenOption, Setting, middle, roughness_places
+from fdaframe.tuning.path import StrengthPath, is_better
+
+# An automatic roughness is the natural weight times 10^k. The race moves k by these steps.
+STRIDE, STEP = 2.0, 1.0
+DECADE_RANGE = (-10.0, 8.0)
+MOST_ROUNDS = 4
+SLIGHT = 10.0  # times the tuner's resolution: what moves the score less is not refined
+# For a tuner that moves all weights at once: in decades, and of its score, which is a deviance.
+MOST_STEPS, SHORTEST_STEP, LEAST_GAIN = 40, 0.01, 0.01
+
+
+class Race:
+    """Making one explores the path at the middle setting.
+
+    Parameters
+    ----------
+    path : makes one for a setting, given the leader to start from.
+
+    Attributes
+    ----------
+    lone : every candidate so far, if there are no strengths to choose among.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        options: Sequence[OpenOption],
+        tuner: Tuner,
+        path: Callable[[Setting, StrengthPath | None], StrengthPath],
+    ) -> None:
+        self._terms, self._options, self._tuner, self._path = terms, options, tuner, path
+        self._setting = {option: middle(option) for option in options}
+        self._leader = path(self._setting, None)
+        self._leader.explore()
+        self._tried = {tuple(self._setting.values())}
+        self.lone = list(self._leader.candidates.values())
+        self._behind = np.inf  # how far the last rival was
+
+    def run(self) -> StrengthPath:
+        automatic, idle = [own for own in self._options if not own.values], set()
+        for round_ in range(MOST_ROUNDS):
+            together = self._follow_tuner(automatic)
+            before, start = self._setting, self._score
+            for term in (
+                () if together or round_ else dict.fromkeys(own.place[0] for own in automatic)
+            ):
+                if len(own := [own for own in automatic if own.place[0] == term]) > 1:
+                    self._slide(own, STRIDE)
+            for option in self._options:
+                leader = self._leader
+                if option.values:
+                    self._try_values(option, round_)
+                elif not together and option not in idle:
+                    behind = self._slide([option], STEP if round_ else STRIDE)
+                    if max(behind.values(), default=0) <= self._slight and self._leader.length > 1:
+                        idle.add(option)
+                    elif not round_:
+                        self._refine(option, behind)
+                if self._leader is not leader:
+                    self._leader.challenge(self._leader.best, np.inf, 0.0)
+            settled = self._leader.length > 1 and abs(start - self._score) < self._slight
+            if self._setting == before or settled:
+                break
+        return self._leader
+
+    @property
+    def _score(self) -> float:
+        return self._leader.scores[self._leader.best]
+
+    @property
+    def _slight(self) -> float:
+        return SLIGHT * self._tuner.resolution(
+            self._leader.candidates[self._leader.best], self._score
+        )
+
+    def _merit(self, path: StrengthPath, option: OpenOption) -> float:
+        score = path.scores[path.best]
+        if option.place[1] == "penalty" or np.isinf(score):
+            return score
+        return self._tuner.smoothness_score(path.candidates[path.best], score)
+
+    def _attempt(self, changes: Setting, strict: bool = True) -> bool:
+        """Tell whether these changes took the lead."""
+        setting, option, self._behind = self._setting | changes, next(iter(changes)), np.inf
+        if tuple(setting.values()) in self._tried:
+            return False
+        self._tried.add(tuple(setting.values()))
+        rival, lead = self._path(setting, self._leader), self._merit(self._leader, option)
+        rival.challenge(self._leader.best, lead if lead == self._score else np.inf, self._slight)
+        if rival.length == 1:
+            self.lone.append(rival.candidates[0])
+        merit = self._merit(rival, option)
+        self._behind = merit - lead if merit != lead else 0.0
+        if strict and not option.values:
+            merit += self._tuner.resolution(rival.candidates[rival.best], merit)
+        if moved := bool(is_better(merit, lead)):
+            self._leader, self._setting = rival, setting
+        return moved
+
+    def _try_values(self, option: OpenOption, round_: int) -> None:
+        """Try all of a list, and later the leader's neighbours."""
+        at = option.values.index(self._setting[option])
+        for index, value in enumerate(option.values):
+            if not round_ or abs(index - at) == 1 or self._leader.length == 1:
+                self._attempt({option: value})
+
+    def _slide(self, options: Sequence[OpenOption], size: float) -> dict[float, float]:
+        """Move weights while that helps. Return how far behind the setting on each side is."""
+        behind = {}
+        for step in (size, -size):
+            while all(
+                DECADE_RANGE[0] <= self._setting[own] + step <= DECADE_RANGE[1] for own in options
+            ):
+                if not self._attempt({own: self._setting[own] + step for own in options}):
+                    behind[step] = self._behind
+                    break
+                behind[-step] = -self._behind
+            if step > 0 and -step in behind:
+                break
+        return behind
+
+    def _refine(self, option: OpenOption, behind: dict[float, float]) -> None:
+        """Try halfway to each neighbour, the better first; on a path, only if it is far."""
+        for side in sorted(behind, key=behind.__getitem__):
+            worth = self._leader.length == 1 or behind[side] > self._slight
+            if worth and self._attempt(
+                {option: self._setting[option] + STEP * float(np.sign(side))}
+            ):
+                return
+
+    def _follow_tuner(self, automatic: Sequence[OpenOption]) -> bool:
+        """Take the tuner's own steps, doubled while they agree. Tell whether it has any."""
+        last, pace = np.zeros(1), np.ones(1)
+        for _ in range(MOST_STEPS if automatic else 0):
+            candidate = self._leader.candidates[self._leader.best]
+            if (factors := self._tuner.roughness_steps(candidate)) is None:
+                return False
+            places = [
+                place for _, place, _ in roughness_places(self._terms, candidate.folds.matrix)
+            ]
+            steps = np.log10(factors)[[places.index(own.place) for own in automatic]]
+            pace, last = np.where(steps * last > 0, 2 * pace, 1), steps
+            here = np.array([self._setting[own] for own in automatic])
+            before = self._merit(self._leader, automatic[0])
+            for step in (pace * steps, steps, steps / 4):
+                there = np.clip(here + np.clip(step, -STRIDE, STRIDE), *DECADE_RANGE)
+                far = np.abs(there - here).max() > SHORTEST_STEP
+                if far and self._attempt(dict(zip(automatic, there.tolist(), strict=True)), False):
+                    break
+                pace = np.ones(1)
+            if before - self._merit(self._leader, automatic[0]) < LEAST_GAIN:
+                break
+        return True

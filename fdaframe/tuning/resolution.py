@@ -1,0 +1,111 @@
+"""Let a default basis grow where a first fit shows it too coarse, and say so of any other."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design import coarseness
+from fdaframe.design.model_matrix import ModelMatrix
+from fdaframe.design.observations import Observations
+from fdaframe.design.sampling import OwnTimes
+from fdaframe.design.spaces import suitable_size
+from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.mixed_model import RandomPart
+from fdaframe.fitting.pilot import calibrate
+from fdaframe.fitting.subset import Subset, ridge_by_gcv
+from fdaframe.interfaces import Family, Term, component
+from fdaframe.interfaces.coupled import Coupled
+from fdaframe.spec.recipe import Recipe
+from fdaframe.tuning.chosen import ChosenFit
+
+GROWTH = 2.25  # the factor along each axis
+LARGEST = {1: 135, 2: 40}  # functions along each axis of a curve, and of a surface
+MOST_COEFFICIENTS = 4000  # of a model that has grown
+WORTH_GROWING, WORTH_WARNING = 0.02, 0.1  # shares of the residuals' squares
+
+
+def _can_tell(recipe: Recipe, observations: Observations) -> bool:
+    return not isinstance(recipe.loss, Coupled) and not isinstance(
+        observations.response.sampling, OwnTimes
+    )
+
+
+def grown(
+    recipe: Recipe, observations: Observations, matrix: ModelMatrix, rows: Array
+) -> tuple[Term, ...]:
+    """Return the terms, with finer bases where the default is too coarse for these rows."""
+    terms = list(recipe.terms)
+    open_ = {own.index for own in matrix.blocks if own.space.axes and not terms[own.index].basis}
+    if not open_ or not _can_tell(recipe, observations) or matrix.size > MOST_COEFFICIENTS / 1.5:
+        return recipe.terms
+    order = observations.canonical_order
+    rows = (rows := order[np.isin(order, rows)])[coarseness.sample(rows, matrix.design.n_times)]
+    response, squared = observations.response, component.built_in("loss", "squared")
+    subset = Subset(response, matrix.design, Calibration(squared), rows)
+    if isinstance(recipe.loss, Family):
+        no_levels = RandomPart.of((), matrix)
+        subset = Subset(
+            response,
+            matrix.design,
+            calibrate(response, matrix.design, rows, recipe.loss, None, None, no_levels, True),
+            rows,
+        )
+    coefficients = ridge_by_gcv(subset.anchor, subset)[1]
+    eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
+    for index, share in _shares(recipe, observations, matrix, subset, coefficients, eta).items():
+        blocks = [own for own in matrix.blocks if own.index == index]
+        axes = min((own.space.axes for own in blocks), key=suitable_size)
+        size = min(round(GROWTH * suitable_size(axes)), LARGEST[len(axes)])
+        added = ((size / suitable_size(axes)) ** len(axes) - 1) * sum(
+            own.width * own.space.size for own in blocks
+        )
+        if index in open_ and share > WORTH_GROWING and matrix.size + added <= MOST_COEFFICIENTS:
+            term = attrs.evolve(
+                terms[index], basis=terms[index].default_basis(len(axes)).adapted(axes, size)
+            )
+            # Roughness would break the Kronecker form that so large an overlapping problem needs.
+            sharp = len(axes) == 2 and term.penalty.overlapping and term.roughness == "auto"
+            terms[index] = attrs.evolve(term, roughness=0) if sharp else term
+    return tuple(terms)
+
+
+def _shares(
+    recipe: Recipe,
+    observations: Observations,
+    matrix: ModelMatrix,
+    subset: Subset,
+    coefficients: Array,
+    eta: Array,
+) -> dict[int, float]:
+    pull = (
+        subset.weighted(eta - subset.y)
+        if subset.loss.quadratic
+        else subset.masked(subset.loss.gradient(subset.y, eta))
+    )
+    if np.vdot(pull, pull) <= 1e-10 * subset.count * subset.response.amplitude**2:
+        return {}
+    rows = np.arange(len(observations))[subset.rows]
+    return coarseness.missed_shares(
+        matrix, coefficients, rows, -pull, observations.clusters(rows, recipe.tuner.groups)
+    )
+
+
+def coarse_terms(chosen: ChosenFit, eta: Array) -> dict[int, float]:
+    """Return the share that each term misses, where it is large. `eta` is that of all rows."""
+    recipe, observations = chosen.recipe, chosen.observations
+    if not _can_tell(recipe, observations) or not any(
+        own.space.axes for own in chosen.matrix.blocks
+    ):
+        return {}
+    rows = chosen.rows[coarseness.sample(chosen.rows, eta.shape[1])]
+    found = _shares(
+        recipe,
+        observations,
+        chosen.matrix,
+        chosen.subset(rows),
+        chosen.minimum.coefficients,
+        eta[rows],
+    )
+    return {index: share for index, share in found.items() if share > WORTH_WARNING}
