@@ -121,22 +121,20 @@ def combinations() -> str:
 
 
 def with_sources(page: str) -> str:
-    """Fill each code block that follows a link to a file of the example plugin with that file."""
+    """Fill each code block that follows the name of a file of the project with that file."""
 
     def block(match: re.Match[str]) -> str:
-        return f"{match[1]}{(DOCS / match[2]).read_text(encoding='utf-8')}```"
+        return f"{match[1]}{(DOCS.parent / match[2]).read_text(encoding='utf-8')}```"
 
-    return re.sub(
-        r"(\]\((\.\./plugins/example/[^)]+)\):\n\n```\w+\n).*?```", block, page, flags=re.S
-    )
+    return re.sub(r"(`((?:plugins|specs)/[^`]+)`:\n\n```\w+\n).*?```", block, page, flags=re.S)
 
 
 def pages() -> dict[Path, str]:
-    plugins = DOCS / "plugins.md"
+    quoting = [DOCS / "plugins.md", *sorted(DOCS.glob("examples/*.md"))]
     return {
         DOCS / "reference.md": reference(),
         DOCS / "combinations.md": combinations(),
-        plugins: with_sources(plugins.read_text(encoding="utf-8")),
+        **{path: with_sources(path.read_text(encoding="utf-8")) for path in quoting},
     }
 
 

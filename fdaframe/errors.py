@@ -31,7 +31,7 @@ class SpecError(FdaframeError):
         return ": ".join(filter(None, (self.source, dotted(self.place), self.reason)))
 
 
-class DataError(FdaframeError):
+class DataError(FdaframeError, ValueError):
     """Data that cannot be read, matched or used."""
 
 

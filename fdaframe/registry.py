@@ -79,8 +79,8 @@ class Registry:
         package, name = None, name.strip()
         if ":" in name and (kind, name.casefold()) not in self.entries:
             package, _, name = name.partition(":")
-        elif (providers := _PINNED.get()) is not None:
-            package = providers.get(f"{kind} {name.casefold()}", ANY_PLUGIN)
+        elif _PINNED.get() is not None:
+            package = pinned_package(kind, name)
         entries = self.holders(kind, name) if package is None else self._of(package, kind, name)
         if len(entries) > 1:
             plugins = " and ".join(entry.plugin for entry in entries)
@@ -130,6 +130,10 @@ def pinned(providers: Providers) -> Iterator[None]:
         yield
     finally:
         _PINNED.reset(token)
+
+
+def pinned_package(kind: str, name: str) -> str:
+    return (_PINNED.get() or {}).get(f"{kind} {name.casefold()}", ANY_PLUGIN)
 
 
 @cache

@@ -6,18 +6,26 @@ from typing import Any, Self
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from fdaframe.arrays import Array
 from fdaframe.data.containers import as_pandas, floats, keeping_masks
 from fdaframe.data.curves import Curves
-from fdaframe.errors import DataError, Place, SpecError, needing, suggest
+from fdaframe.errors import DataError, Place, SpecError, counted, needing, suggest
 from fdaframe.interfaces import Classes, Family, component
+from fdaframe.model.fit import warn
 from fdaframe.model.model import Model
 
 with needing("sklearn", "fdaframe.sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+    from sklearn.utils.validation import (
+        check_array,
+        check_consistent_length,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
 
 __all__ = ["FunctionalClassifier", "FunctionalRegressor"]
 
@@ -67,12 +75,14 @@ class _Estimator(BaseEstimator):
         groups: ArrayLike | None,
         weights: ArrayLike | None,
     ) -> Self:
-        validate_data(self, X, skip_check_array=True)
-        data, values = self._data(X), np.asanyarray(keeping_masks(y))
-        if self.grid is None and values.ndim == 2 and values.shape[1] > 1:
-            raise DataError(
-                "y has several columns. For a curve response, give the estimator its `grid`."
-            )
+        data, values = self._data(X, fitting=True), _target(y)
+        if self.grid is None and values.ndim == 2:
+            if values.shape[1] > 1:
+                raise DataError(
+                    "y has several columns. For a curve response, give the estimator its `grid`."
+                )
+            column_or_1d(values, warn=True)
+            values = values[:, 0]
         data[str(model.response)] = values if self.grid is None else Curves(values, self.grid)
         if groups is not None:
             name = model.tuner.groups or "(groups)"
@@ -84,19 +94,22 @@ class _Estimator(BaseEstimator):
             if model.weights:
                 raise SpecError("`sample_weight` is given too. Use one of them.", ("weights",))
             model = attrs.evolve(model, weights="(sample_weight)")
-            data["(sample_weight)"] = np.asanyarray(keeping_masks(weights))
+            data["(sample_weight)"] = _weights(weights, len(values))
         self.fit_ = model.fit(data)
         return self
 
     def _predicted(self, X: Any) -> Array:
         check_is_fitted(self)
-        validate_data(self, X, skip_check_array=True, reset=False)
         return self.fit_.predict(self._data(X))
 
-    def _data(self, table: Any) -> dict[str, Any]:
+    def _data(self, X: Any, fitting: bool = False) -> dict[str, Any]:
         """Split the table into variables. Rows go by position, as everywhere in scikit-learn."""
-        named = hasattr(table := as_pandas(table), "columns")
-        table = table.reset_index(drop=True) if named else np.asanyarray(keeping_masks(table))
+        if named := hasattr(table := as_pandas(X), "columns"):
+            table = table.reset_index(drop=True)
+        else:
+            table = table if sparse.issparse(table) else np.asanyarray(keeping_masks(table))
+            check_array(table, dtype=None, ensure_all_finite=False, ensure_min_samples=1 + fitting)
+        validate_data(self, X, skip_check_array=True, reset=fitting)
 
         def take(name: str, columns: Any) -> Any:
             by_position = (
@@ -115,6 +128,8 @@ class _Estimator(BaseEstimator):
                 ) from None
 
         data = {str(name): table[name] for name in table.columns} if named else {}
+        if not (self.scalars or self.curves or hasattr(self, "feature_names_in_")):
+            data |= {f"x{index}": take("X", index) for index in range(table.shape[1])}
         data |= {name: take(name, column) for name, column in (self.scalars or {}).items()}
         return data | {
             name: Curves(take(name, own), grid) for name, (own, grid) in (self.curves or {}).items()
@@ -122,7 +137,7 @@ class _Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
 
@@ -136,6 +151,7 @@ class FunctionalRegressor(RegressorMixin, _Estimator):
     model : a Model. Its `data` section is not used.
     curves : for each curve predictor, (columns, grid). Columns are a slice, positions or names.
     scalars : for each scalar predictor, its column. A frame's columns are also found by name.
+        With neither option, columns without names are x0, x1, and so on.
     grid : the response's grid, if y holds a curve in each row.
 
     Attributes
@@ -147,10 +163,16 @@ class FunctionalRegressor(RegressorMixin, _Estimator):
         return self._predicted(X)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R² against the mean, or the mean curve, over the observed values."""
+        """Return R² against the mean, or the mean curve, over the observed values.
+
+        A row that lacks a predictor has no prediction, and is left out as it is in a fit.
+        """
         predicted = self.predict(X)
         predicted = predicted.reshape(len(predicted), -1)
-        values = np.ma.masked_invalid(floats(y, "y").reshape(predicted.shape))
+        values = floats(y, "y").reshape(predicted.shape)
+        values = np.ma.masked_array(values, np.isnan(values) | np.isnan(predicted))
+        if values.mask.all():
+            raise DataError("no row has both its predictors and a response. Score other rows.")
         weights = (
             np.ones(len(values))
             if sample_weight is None
@@ -162,7 +184,9 @@ class FunctionalRegressor(RegressorMixin, _Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
+        tags.target_tags.multi_output = self.grid is not None
+        # The score is only as good as the columns that were picked.
+        tags.regressor_tags.poor_score = bool(self.scalars or self.curves)
         return tags
 
 
@@ -181,10 +205,18 @@ class FunctionalClassifier(ClassifierMixin, _Estimator):
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
-        check_classification_targets(y)
-        self.classes_, positions = np.unique(column_or_1d(y), return_inverse=True)
-        if len(self.classes_) < 2:
-            raise DataError("y has one class only. Supply rows of another.")
+        labels, known = _labels(y)
+        if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+            raise DataError("y has NaN or infinite labels. Mask those rows, or leave them out.")
+        check_classification_targets(labels)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        positions = np.ma.masked_all(len(known), dtype=int)
+        positions[known] = codes
+        weights = _weights(sample_weight, len(known))
+        totals = np.bincount(codes, None if weights is None else np.nan_to_num(weights[known]))
+        if np.count_nonzero(totals) < 2:
+            raise DataError("y has one class only, among the rows that count. Supply another.")
+        self._commonest = totals.argmax()
         loss, two = self.model.loss, len(self.classes_) == 2
         if loss.quadratic or loss.name == "logistic":
             loss = component.built_in("loss", "logistic" if two else "multinomial")
@@ -208,11 +240,54 @@ class FunctionalClassifier(ClassifierMixin, _Estimator):
         return found @ np.eye(len(self.classes_))[list(map(int, self.fit_.classes))]
 
     def predict(self, X: Any) -> Array:
-        if (lacking := np.isnan(chances := self.predict_proba(X)).any(axis=1)).any():
-            raise DataError(
-                f"row {lacking.argmax()} of X lacks a predictor. Fill it in, or leave it out."
+        """A row that lacks a predictor gets the commonest class, with a warning."""
+        chances = self.predict_proba(X)
+        if (lacking := np.isnan(chances).any(axis=1)).any():
+            warn(
+                [
+                    f"Gave the commonest class to {counted(int(lacking.sum()), 'row')} of X with a "
+                    f"missing predictor, from row {lacking.argmax()}. Fill them in or drop them."
+                ]
             )
-        return self.classes_[chances.argmax(axis=1)]
+        return self.classes_[np.where(lacking, self._commonest, chances.argmax(axis=1))]
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of right classes, among the rows with a label and their predictors."""
+        (labels, known), chances = _labels(y), self.predict_proba(X)
+        check_consistent_length(known, chances)
+        weights = np.ones(len(known)) if sample_weight is None else np.asarray(sample_weight)
+        if not (weights := (weights * ~np.isnan(chances).any(axis=1))[known]).any():
+            raise DataError("no row has both its predictors and a label. Score other rows.")
+        right = self.classes_[chances[known].argmax(axis=1)] == labels
+        return float(np.average(right, weights=weights))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = bool(self.scalars or self.curves)
+        return tags
+
+
+def _target(y: ArrayLike | None) -> Array:
+    if y is None:
+        raise DataError("this estimator requires y to be passed, but the target y is None.")
+    return np.asanyarray(keeping_masks(y))
+
+
+def _weights(given: ArrayLike | None, n_rows: int) -> Array | None:
+    if given is None:
+        return None
+    weights = floats(given, "sample_weight")
+    if weights.shape != (n_rows,) or not weights.any():
+        raise DataError("`sample_weight` must have one weight for each row, and not all zero.")
+    return weights
+
+
+def _labels(y: ArrayLike) -> tuple[Array, Array]:
+    """Return the labels that are not masked, and a mark for each row that has one."""
+    values = _target(y)
+    labels = column_or_1d(np.ma.getdata(values), warn=True)
+    known = ~np.ma.getmaskarray(values).ravel()
+    return labels[known], known
 
 
 def _name(place: Place) -> str:

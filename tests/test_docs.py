@@ -3,13 +3,16 @@
 import re
 import runpy
 import shlex
+import warnings
 
+import numpy as np
 import pytest
+import yaml
 
 import fdaframe as fda
 from tests.shared import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore:Interpolated", "ignore:Held")
@@ -18,8 +21,8 @@ def test_examples_run_and_links_lead_somewhere(page, run, tmp_path):
     text, names = page.read_text(encoding="utf-8"), {}
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    # A block under a link to a file is that file's source.
-    for link, language, code in re.findall(r"(\):\n\n)?```(\w+)\n(.*?)```", text, flags=re.S):
+    # A block under the name of a file is that file's source.
+    for link, language, code in re.findall(r"(`:\n\n)?```(\w+)\n(.*?)```", text, flags=re.S):
         if language == "python" and not link:
             exec(code, names)
         elif language == "yaml":
@@ -33,3 +36,28 @@ def test_examples_run_and_links_lead_somewhere(page, run, tmp_path):
 def test_generated_pages_are_current():
     for path, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
         assert path.read_text(encoding="utf-8") == text, "run: python docs/generate.py"
+
+
+def test_each_translation_from_r_can_be_fitted(rng):
+    t, text = np.linspace(0, 20, 9), (ROOT / "docs/from-r.md").read_text(encoding="utf-8")
+    z, walks = rng.normal(size=48), rng.normal(size=(2, 48, 9)).cumsum(axis=2)
+    data = {
+        "X": fda.Curves(walks[0], t),
+        "z": z,
+        "id": np.arange(48) // 4,
+        "group": ["a", "b"] * 24,
+    }
+    responses = fda.Curves(walks[1] + z[:, None], t), walks[1, :, 0] + z
+    for y, table in zip(responses, text.split("\n## ")[1:3], strict=True):
+        terms = [yaml.safe_load(own) for own in re.findall(r"`(\{type: .*\})`", table)]
+        assert len(terms) > 5
+        for term in terms:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", fda.FdaframeWarning)
+                assert (
+                    fda.Model(
+                        "y", [term | {"roughness": 1e-3} if term["type"] != "random" else term]
+                    )
+                    .fit(data | {"y": y})
+                    .converged
+                )

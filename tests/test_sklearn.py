@@ -5,6 +5,7 @@ from sklearn.base import clone
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
+from sklearn.utils.estimator_checks import check_estimator
 
 import fdaframe as fda
 from fdaframe.sklearn import FunctionalClassifier, FunctionalRegressor
@@ -59,8 +60,6 @@ def test_a_component_and_its_option_are_set_together(data):
 
 
 def test_the_classifier_gives_the_models_probabilities_in_the_order_of_its_classes(rng):
-    from sklearn.model_selection import cross_val_score
-
     t, x = np.linspace(0, 1, 10), rng.normal(size=(150, 10))
     y = np.where(rng.logistic(size=150) < 8 * x.mean(axis=1), "well", "ill")
     terms = [{"type": "functional", "variables": "x", "roughness": 1e-3}]
@@ -97,3 +96,34 @@ def test_sample_weights_are_copies(rng, cls):
     np.testing.assert_allclose(
         *(getattr(own, "predict_proba", own.predict)(x) for own in fits), atol=1e-6
     )
+
+
+@pytest.mark.filterwarnings("ignore::fdaframe.FdaframeWarning")
+@pytest.mark.parametrize("cls", [FunctionalRegressor, FunctionalClassifier])
+@pytest.mark.parametrize("columns", [None, {"x": 0}])
+def test_scikit_learns_own_checks(cls, columns):
+    term = {"type": "scalar", "variables": "x*", "penalty": {"type": "ridge", "strength": 1e-3}}
+    model = fda.Model("y", [term], solver={"type": "auto", "tolerance": 1e-13})
+    results = check_estimator(cls(model, scalars=columns), on_fail=None, on_skip=None)
+    others = {own["check_name"]: own["exception"] for own in results if own["status"] != "passed"}
+    assert len(results) > 50
+    assert set(others) <= {"check_array_api_input"}, others  # which scikit-learn itself skips
+
+
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:No prediction")
+@pytest.mark.parametrize("cls", [FunctionalRegressor, FunctionalClassifier])
+def test_masked_responses_and_missing_predictors_are_left_out_of_fit_and_score(rng, cls):
+    x = rng.normal(size=(80, 1))
+    y = np.ma.masked_array(1 * (x[:, 0] + rng.normal(size=80) > 0), np.arange(80) == 0)
+    y.data[0], x[1] = 10**9, np.nan
+    model = fda.Model("y", [{"type": "scalar", "variables": "x0"}])
+    whole, clean = cls(model).fit(x, y), cls(model).fit(x[2:], y.data[2:])
+    assert whole.score(x, y) == pytest.approx(clean.score(x[2:], y.data[2:]))
+
+
+def test_a_class_for_a_row_without_predictors_comes_with_a_warning(rng):
+    model = fda.Model("y", [{"type": "scalar", "variables": "x0"}])
+    fitted = FunctionalClassifier(model).fit(rng.normal(size=(60, 1)), ["a", "b", "b"] * 20)
+    with pytest.warns(fda.FdaframeWarning) as caught:
+        assert fitted.predict([[0.0], [np.nan]])[1] == "b"
+    assert "commonest class to 1 row of X" in str(caught[-1].message)

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from fdaframe.arrays import Array, Sparse
+from fdaframe.system import memory
 
 Map = Callable[[Array], Array]
 
@@ -122,6 +123,7 @@ class FactorGram(Gram):
 
     def block(self, rows: Array, columns: Array | None = None) -> Array:
         size, others = len(self.diagonal), rows if columns is None else columns
+        memory.claim(len(rows) * len(others))
         if self._whole is None and size <= min(SMALL, 2 * len(others)):
             self._whole = self.columns @ self.columns.T / self.count
         if self._whole is not None:
@@ -206,6 +208,7 @@ class KroneckerGram(Gram):
         (first, outer), (second, across) = (
             np.unique(own, return_inverse=True) for own in (outer, across)
         )
+        memory.claim(len(outer) * len(across))
         left = self.left.block(first, second)
         if len(rows) == len(self.diagonal) and columns is None and (np.diff(rows) == 1).all():
             return np.kron(left, self.right)

@@ -51,6 +51,9 @@ class _Commands(click.Group):
         except FdaframeError as error:
             tell(f"Error: {error}")
             ctx.exit(2)
+        except MemoryError:
+            tell("Error: the memory ran out. Use smaller bases, or fewer variables, folds or jobs.")
+            ctx.exit(2)
         finally:
             logger.removeHandler(handler)
 
@@ -60,7 +63,12 @@ class _Commands(click.Group):
 def main() -> None:
     """Sparse and robust functional regression.
 
-    To try it:  fdaframe init demo  and then  fdaframe fit demo/model.yaml
+    \b
+    Examples:
+      fdaframe init demo
+      fdaframe check demo/model.yaml
+      fdaframe fit demo/model.yaml --out demo/results
+      fdaframe predict demo/results/model.fdaframe demo/model.yaml --out demo/predicted.csv
     """
 
 
@@ -70,7 +78,13 @@ def main() -> None:
 @JOBS
 @SCHEDULER
 def fit(spec: Path, out: Path, jobs: int, scheduler: str | None) -> None:
-    """Fit the model in SPEC, print a summary and write the results."""
+    """Fit the model in SPEC, print a summary and write the results.
+
+    \b
+    Example:
+      fdaframe init demo
+      fdaframe fit demo/model.yaml --out demo/results
+    """
     from fdaframe import Model
     from fdaframe.cli import folder
     from fdaframe.model.fit import results_of
@@ -91,7 +105,13 @@ def fit(spec: Path, out: Path, jobs: int, scheduler: str | None) -> None:
 @JOBS
 @SCHEDULER
 def batch(spec: Path, out: Path, jobs: int, scheduler: str | None) -> None:
-    """Fit each response of SPEC and write one table. Exits with 1 if any fit failed."""
+    """Fit each response of SPEC and write one table. Exits with 1 if any fit failed.
+
+    \b
+    Example:
+      fdaframe init riders --example bikeshare-riders
+      fdaframe batch riders/model.yaml --out riders/results
+    """
     from fdaframe import Model
     from fdaframe.batch.store import MODELS, TABLE
 
@@ -137,7 +157,14 @@ def predict(
     interval: float | None,
     simultaneous: bool,
 ) -> None:
-    """Predict from a saved MODEL. DATA is a YAML file with a `data` section."""
+    """Predict from a saved MODEL. DATA is a YAML file with a `data` section.
+
+    \b
+    Example:
+      fdaframe init demo
+      fdaframe fit demo/model.yaml --out demo/results
+      fdaframe predict demo/results/model.fdaframe demo/model.yaml --out demo/new.csv --interval 0.9
+    """
     from fdaframe import atomic, load
     from fdaframe.cli.predictions import predictions
     from fdaframe.model.fit import results_of
@@ -146,19 +173,27 @@ def predict(
     if simultaneous and interval is None:
         raise FdaframeError("--simultaneous needs a level. Add --interval 0.9.")
     results, files = results_of(load(model)), read_data_section(data)
+    inputs = [model, data, *files.paths()]
+    atomic.check_targets(out.parent, [out.name], inputs)
     write, count, messages = predictions(
         results, files, grid, (interval, simultaneous) if interval else None
     )
     for message in messages:
         tell(f"Warning: {message}")
-    atomic.write_all(out.parent, {out.name: write}, [model, data, *files.paths()])
+    atomic.write_all(out.parent, {out.name: write}, inputs)
     tell(f"Wrote {count:,} predictions to {out}")
 
 
 @main.command()
 @click.argument("spec", type=FILE)
 def check(spec: Path) -> None:
-    """Validate SPEC and say how each file was read, without fitting."""
+    """Validate SPEC and say how each file was read, without fitting.
+
+    \b
+    Example:
+      fdaframe init demo
+      fdaframe check demo/model.yaml
+    """
     from fdaframe import Model
     from fdaframe.cli.check import describe
 
@@ -171,7 +206,13 @@ def check(spec: Path) -> None:
 @click.option("--example", help="Which shipped spec.  [default: bikeshare]")
 @click.option("--from", "file", metavar="FILE", type=FILE, help="Write a spec for your own file.")
 def init(folder: Path, example: str | None, file: Path | None) -> None:
-    """Start in DIR: with a spec for your own FILE, or with a shipped one and its data."""
+    """Start in DIR: with a spec for your own FILE, or with a shipped one and its data.
+
+    \b
+    Examples:
+      fdaframe init lag --example bikeshare-lag
+      fdaframe init study --from lag/data/bikeshare/covariates.csv
+    """
     if file is not None:
         from fdaframe.cli.draft import write_draft
 
@@ -192,7 +233,13 @@ def init(folder: Path, example: str | None, file: Path | None) -> None:
 @main.command()
 @click.argument("name", required=False)
 def plugins(name: str | None) -> None:
-    """List the installed components, or show the options of NAME."""
+    """List the installed components, or show the options of NAME.
+
+    \b
+    Examples:
+      fdaframe plugins
+      fdaframe plugins group-bridge
+    """
     from fdaframe.cli import catalogue
 
     click.echo("\n".join(catalogue.details(name) if name else catalogue.overview()))
@@ -200,7 +247,12 @@ def plugins(name: str | None) -> None:
 
 @main.command()
 def schema() -> None:
-    """Print a JSON Schema of specs, with which editors complete and check them."""
+    """Print a JSON Schema of specs, with which editors complete and check them.
+
+    \b
+    Example:
+      fdaframe schema
+    """
     import json
 
     from fdaframe.spec.schema import schema

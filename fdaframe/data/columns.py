@@ -67,7 +67,7 @@ class Column:
         if self.times:
             return self.times.values
         if self.cells.dtype.kind == "f":
-            values = self.notation.blanked(self.cells)
+            values = self.notation.blanked(self.cells).astype(float, copy=False)
             wrong = np.flatnonzero(np.isinf(self.cells)).tolist()
         else:
             values, wrong = self.notation.numbers(self.cells.tolist())

@@ -103,9 +103,9 @@ def present(source: Curves | Column) -> Array:
     return ~np.isnan(source.numbers()) if source.is_numeric() else source.labels() != ""
 
 
-def learn_curve(name: str, curves: Curves) -> Variable:
-    """Describe the curves that are in use."""
-    own_times = subsets.count_values(curves) < MOSTLY * len(curves) * len(curves.grid)
+def learn_curve(name: str, curves: Curves, count: int) -> Variable:
+    """Describe the curves that are in use, which have `count` values."""
+    own_times = count < MOSTLY * len(curves) * len(curves.grid)
     return Variable(name, curves.grid, curves.axis, own_times=own_times)
 
 

@@ -11,20 +11,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Block, ModelMatrix
 from fdaframe.interfaces import Kronecker, Pointwise, Space
 
-MOST_ROWS, MOST_VALUES = 2000, 300_000  # that are looked at
 MOST_EFFECTS = 8  # of a term: the largest
 LEAST_UNITS = 8
 LEAST_ERRORS = 3.0  # standard errors by which the gain must exceed zero
-
-
-def sample(rows: Array, n_times: int) -> Array:
-    """Return positions among some rows, as many as are worth looking at."""
-    return thinned(len(rows), min(MOST_ROWS, max(MOST_VALUES // n_times, 10 * LEAST_UNITS)))
 
 
 def missed_shares(

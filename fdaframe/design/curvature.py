@@ -1,6 +1,8 @@
 """Sufficient statistics of a weighted least-squares problem, with the intercept eliminated."""
 
 from collections.abc import Callable
+from copy import copy
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +16,35 @@ from fdaframe.design.intercept import Intercept
 from fdaframe.design.noise import Precision
 from fdaframe.design.scattered import Scattered
 from fdaframe.design.stacked import Stacked
+from fdaframe.interfaces import Kronecker
 
 Design = Stacked | Scattered
+
+LARGE = 5000  # coefficients, whose cross-products with the intercept are kept as factors
+ROUNDING = 1e-12  # of a column's size: a mean below this is zero
+
+
+class _Product:
+    """Stands for the (coefficients, times) sums of a Kronecker design, in products with `@`."""
+
+    __array_ufunc__ = None  # so that an array on the left defers to it
+
+    def __init__(self, operator: Kronecker) -> None:
+        self._totals, self._right = operator.features.sum(axis=0), operator.right
+
+    def __truediv__(self, count: int) -> "_Product":
+        other = copy(self)
+        other._totals = self._totals / count
+        return other
+
+    def __matmul__(self, values: Array) -> Array:
+        return np.multiply.outer(self._totals, self._right.T @ values).reshape(
+            -1, *values.shape[1:]
+        )
+
+    def __rmatmul__(self, coefficients: Array) -> Array:
+        tables = coefficients.reshape(*coefficients.shape[:-1], len(self._totals), -1)
+        return self._totals @ tables @ self._right.T
 
 
 class Curvature:
@@ -60,12 +89,15 @@ class Curvature:
             and (weights is None or weights.min() >= 0)
         )
         gram: Array | None
+        cross: Any
         if precision:
             assert isinstance(design, Stacked)
             gram, cross, mass = _whitened_moments(design, precision, weights, not factored)
             cross, mass = intercept.collect(cross), intercept.collect(intercept.collect(mass).T)
         else:
-            if (factored or wide) and isinstance(design, Stacked):
+            if factored and weights is None and intercept.size and design.size > LARGE:
+                gram, cross = None, _Product(design.kronecker[0])
+            elif (factored or wide) and isinstance(design, Stacked):
                 gram, cross = None, intercept.collect(design.sums(weights))
             else:
                 gram, cross = moments() if moments else design.moments(weights, intercept)
@@ -82,7 +114,7 @@ class Curvature:
             features, right = design.kronecker[0].features, design.kronecker[0].right
             by_row = None if weights is None else weights[:, 0]
             if intercept.size:
-                features = features - np.average(features, axis=0, weights=by_row)
+                features = _less(features, np.average(features, axis=0, weights=by_row))
             if by_row is not None:
                 features = features * np.sqrt(by_row)[:, None]
             other = right if precision is None else precision.matrix @ right
@@ -90,9 +122,7 @@ class Curvature:
         elif gram is None:
             assert isinstance(design, Stacked)
             factor, means = design.dense(), intercept.expand(self.solve_mass(self.cross.T))
-            # The whole data are centred already, and a copy of them would be costly.
-            if (np.abs(means) > 1e-12 * np.abs(factor[:8]).max(axis=0)).any():
-                factor = factor - means
+            factor = _less(factor, means)
             if weights is not None:
                 factor = factor * np.sqrt(weights[:, :, None])
             self.gram = FactorGram(factor.reshape(-1, design.size), count)
@@ -118,6 +148,12 @@ class Curvature:
     def profiled(self, gradient: Array, in_intercept: Array) -> Array:
         """Return what a gradient in the coefficients becomes once the intercept has adjusted."""
         return gradient - (self.cross @ self.solve_mass(in_intercept.T)).T
+
+
+def _less(values: Array, means: Array) -> Array:
+    """The whole data are centred already, and a copy of them would be costly."""
+    centred = (np.abs(means) <= ROUNDING * np.abs(values[:8]).max(axis=0)).all()
+    return values if centred else np.subtract(values, means, order="F" if values.ndim == 2 else "K")
 
 
 def _whitened_moments(

@@ -30,11 +30,13 @@ MUCH_MADE_UP = 0.08  # of all values, at either end
 FEW_CURVES = 10  # near a point, below which nothing is claimed there
 
 
-def with_filling(variable: Variable, curves: Curves, term: Term, warnings: list[str]) -> Variable:
-    """Return the variable with its rule for gaps."""
+def with_filling(
+    variable: Variable, curves: Curves, count: int, term: Term, warnings: list[str]
+) -> Variable:
+    """Return the variable with its rule for gaps. The curves have `count` values."""
     rule, grid = coding_option(term, "gaps"), variable.grid
     assert grid is not None
-    complete = subsets.count_values(curves) == len(curves) * len(curves.grid)
+    complete = count == len(curves) * len(curves.grid)
     whole = term.integrates and term.lag_limits()[0] == -np.inf
     if complete and rule != "reconstruct" and not subsets.count_repeats(curves):
         return attrs.evolve(

@@ -32,14 +32,24 @@ def check_memory(
     )
     side = min(size, WORKING_SET) if sparse and structured else size
     values: float = 3 * subsets * side**2 + 2 * subsets * size * response.intercept.size
-    values += 4 * response.y.size + 8 * sum(own.size**2 for own in spaces)
+    if side < size and times > 1 and not response.quadratic:
+        # Weights that differ along a curve undo the Kronecker form.
+        values += 3 * subsets * size * min(size, sampling.count)
+    values += 8 * response.y.size + 8 * sum(own.size**2 for own in spaces)
     values += 25 * sum(len(own.axes[0].grid) * (WINDOW if own_times else times) for own in mapped)
     values += 2 * ALIVE * size * sampling.count * own_times
+    values += (
+        (2 + subsets)
+        * sampling.n_rows
+        * sum(
+            own.predictor.values.shape[1] for own in shapes if own.predictor.variable.grid is None
+        )
+    )
     values += _for_levels(groupings, size + response.intercept.size, subsets)
     if 8 * values > (available := memory.available()):
         raise SpecError(
             f"{size:,} coefficients on {sampling.count:,} values would need about "
-            f"{8 * values / 2**30:,.0f} GiB, and this machine has {available / 2**30:,.0f}. Use "
+            f"{8 * values / 2**30:,.1f} GiB, and the limit here is {available / 2**30:,.1f}. Use "
             "smaller bases, fewer variables or folds, or crop the curves with `window`.",
             ("terms",),
         )

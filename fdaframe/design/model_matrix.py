@@ -240,7 +240,11 @@ class ModelMatrix:
 
 def _operator(block: Block) -> Operator:
     with inside("terms", block.index):
-        operator = block.timed(None).operator(block.values)
+        operator = block.timed(None).operator(block.predictor.values)
+        if block.extent != 1 and type(operator) is Kronecker:  # which spares a copy of the curves
+            operator = Kronecker(operator.features / block.extent, operator.right)
+        elif block.extent != 1:
+            operator = block.timed(None).operator(block.values)
     return operator if (transform := block.transform) is None else operator.transformed(transform)
 
 

@@ -69,12 +69,19 @@ def coded(
         variable = learn_scalar(name, source, rows, notes, warnings, reference)
         return variable, variable.encode(source, rows, notes)
     curves = subsets.in_use(name, source, rows)
-    variable, grid = learn_curve(name, curves), interpolation.working_grid(curves)
+    count = subsets.count_values(curves)
+    variable, grid = learn_curve(name, curves, count), interpolation.working_grid(curves)
     if variable.own_times and y_grid is not None and term.predictors != "scalar":
-        grid = _reaching(grid, y_grid, term, subsets.count_values(curves) / len(curves))
+        grid = _reaching(grid, y_grid, term, count / len(curves))
     if grid is not curves.grid:
         variable = attrs.evolve(variable, grid=grid)
-    variable = with_filling(variable, curves, term, warnings)
+    variable = with_filling(variable, curves, count, term, warnings)
+    if (
+        grid is curves.grid
+        and count == len(curves) * len(grid)
+        and not subsets.count_repeats(curves)
+    ):
+        return variable, curves.values
     return variable, interpolation.on_grid(
         name, curves, grid, variable.own_times, variable.filling, notes
     )

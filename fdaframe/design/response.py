@@ -62,6 +62,7 @@ class Response:
         self.warnings: list[str] = []
         self.sampling: Sampling
         self.classes: tuple[str, ...] = ()
+        self.quadratic = recipe.loss.quadratic
         self.events, self.movable = events, recipe.loss.rescaled(1.0) is not None
         if isinstance(source, Curves):
             y = self._take_curves(recipe, subsets.in_use(recipe.response, source, rows))
@@ -160,7 +161,7 @@ class Response:
                 "curve. Choose another loss, or a scalar response.",
                 ("loss",),
             )
-        self.variable = learn_curve(name, curves)
+        self.variable = learn_curve(name, curves, subsets.count_values(curves))
         if recipe.whitening:
             with inside("whiten"):
                 noise.check_points(len(curves.grid))

@@ -9,6 +9,7 @@ from fdaframe.algebra.chunks import chunks
 from fdaframe.arrays import Array
 from fdaframe.design.intercept import Intercept
 from fdaframe.interfaces.operators import Kronecker, Operator
+from fdaframe.system import memory
 
 
 class Stacked:
@@ -53,6 +54,7 @@ class Stacked:
         """Write out the (rows, times, coefficients) design, to read. Only for a few rows."""
         if len(self.kronecker) == 1 and np.array_equal(self.kronecker[0].right, [[1.0]]):
             return self.kronecker[0].features[:, None, :]
+        memory.claim(self.n_rows * self.n_times * self.size)
         design = np.zeros((self.n_rows, self.n_times, self.size))
         for rows, times, columns, piece in self.pieces():
             design[rows, times, columns] = piece
@@ -105,6 +107,7 @@ class Stacked:
         return gram, intercept.collect(sums)
 
     def _moments(self, weights: Array | None) -> tuple[Array, Array]:
+        memory.claim(self.size**2)
         gram = np.zeros((self.size, self.size))
         if self.kronecker:
             for (a, rows), (b, columns) in self._pairs():

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdaframe.algebra.chunks import CHUNK, chunks
 from fdaframe.arrays import Array
 from fdaframe.design.absorber import Absorber
 from fdaframe.design.coupled_curvature import CoupledCurvature
@@ -234,6 +235,14 @@ class Subset(ResponseRows):
 
     def least_squares(self, weights: Array | None = None, target: Array | None = None) -> Quadratic:
         """Return half the mean weighted square of target − prediction; by default, of y."""
+        plain = weights is None and target is None and self.response.weights is None
+        if (
+            plain
+            and self.count > 4 * CHUNK
+            and self.sampling.observed is None
+            and not (self.precision or self.calibration.random)
+        ):
+            return self._least_squares_in_pieces()
         target = self.y if target is None else target
         moments = None
         if weights is None:
@@ -250,6 +259,23 @@ class Subset(ResponseRows):
             self.design, self.intercept, self.count, weights, self.precision, moments, absorber
         )
         return Quadratic(curvature, -gradient, -in_intercept, value)
+
+    def _least_squares_in_pieces(self) -> Quadratic:
+        """The same for complete, unweighted rows, of which a copy would be as large as the data."""
+        rows, sums = np.arange(self.response.sampling.n_rows)[self.rows], list[Any]()
+        for part in chunks(len(rows), self.count // len(rows)):
+            own = Subset(self.response, self._whole_design, self.calibration, rows[part])
+            pieces: list[Any] = [
+                own.design.adjoint(own.y),
+                own.at_knots(own.y),
+                np.vdot(own.y, own.y),
+            ]
+            sums = [
+                total + piece / self.count
+                for total, piece in zip(sums or [0] * 3, pieces, strict=True)
+            ]
+        curvature = Curvature(self.design, self.intercept, self.count, moments=lambda: self.moments)
+        return Quadratic(curvature, -sums[0], -sums[1], sums[2] / 2)
 
     def working(self, eta: Array) -> tuple[Array, Array]:
         """Return the weights and the target of the least-squares problem that stands in at η."""

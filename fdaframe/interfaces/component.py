@@ -3,7 +3,7 @@
 from abc import ABC
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import attrs
 
@@ -19,6 +19,18 @@ class Component(ABC):
 
     kind: ClassVar[str]
     name: ClassVar[str] = ""
+
+
+class Absence(NamedTuple):
+    """The package that a saved component came from, and why it cannot be used."""
+
+    package: str
+    reason: str
+
+
+def absence_of(component: Component) -> Absence | None:
+    """Return None unless this only stands in for a component whose plugin is missing."""
+    return getattr(component, "_absence", None)
 
 
 def build(cls: type[T], options: Mapping[str, Any]) -> T:
@@ -61,7 +73,9 @@ def providers(value: Any) -> dict[str, str]:
     """Return the package behind each bare name that `to_spec` writes for a value."""
     found, installed = {}, registry.installed()
     if isinstance(value, Component) and installed.spec_name(type(value)) == value.name:
-        found[f"{value.kind} {value.name.casefold()}"] = installed.package_of(type(value))
+        absence = absence_of(value)
+        package = absence.package if absence else installed.package_of(type(value))
+        found[f"{value.kind} {value.name.casefold()}"] = package
     if attrs.has(type(value)):
         value = [getattr(value, field.name) for field in attrs.fields(type(value)) if field.init]
     for item in value if isinstance(value, tuple | list) else ():

@@ -58,7 +58,7 @@ def digest(results: Results) -> dict[str, Any]:
         "bootstrap": _bootstrap(results),
         "outliers": outliers(results),
         "accuracy": {
-            "training": results.training_accuracy,
+            "training": results.training_accuracy(),
             "held_out": results.held_out_accuracy(),
             "known_levels": results.known_accuracy(),
             "held_out_kind": results.held_out_kind(),

@@ -5,9 +5,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from fdaframe.algebra.chunks import CHUNK
 from fdaframe.arrays import Array
 from fdaframe.design.observations import Observations
-from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
@@ -70,13 +70,16 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
     trials = [Trial(chosen, minimum, split) for minimum, split in pairs]
     unseen = Deferred(held_out, search.recipe, chosen, search.is_tuned, trials)
     known = Deferred(of_known_levels, chosen, search.is_tuned)
-    training, eta = accuracy(chosen, [whole]), whole.on(chosen.subset(slice(None)))
-    objective = subset.mean_loss(eta[subset.index]) + (
-        final.fitted(subset)[1] if whole.tables else 0
-    )
+    eta = Deferred(whole.on, chosen.subset(slice(None)))
+    if subset.loss.quadratic and subset.count > CHUNK:
+        objective = best.loss
+    else:
+        objective = subset.mean_loss(eta()[subset.index]) + (
+            final.fitted(subset)[1] if whole.tables else 0
+        )
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), list(observations.notes)
-    warnings = [*observations.warnings, *diagnostics.warnings(search, chosen, best, eta, weights)]
+    warnings = [*observations.warnings, *diagnostics.warnings(search, whole, best, eta, weights)]
     for index, (given, term) in enumerate(zip(spec.terms, chosen.recipe.terms, strict=True)):
         if term.basis and not given.basis:
             size = next(own.space.size for own in chosen.matrix.blocks if own.index == index)
@@ -88,7 +91,7 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         notes.append(f"Kept {counted(held, 'row')} for validation only.")
     grid = effects.response.grid
     outline = None if grid is None else grid[observations.response.outline()]
-    rows = _training_rows(chosen, effects, eta, weights)
+    rows = _training_rows(whole, effects, weights)
     return Results(
         spec=spec,
         tuned_spec=attrs.evolve(spec, terms=chosen.recipe.terms, loss=chosen.loss),
@@ -100,7 +103,7 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         objective=objective,
         converged=bool(final.converged),
         optimality=float(final.optimality),
-        training_accuracy=training,
+        training_accuracy=Deferred(accuracy, chosen, [whole]),
         held_out_accuracy=Deferred(held_out_accuracy, chosen, unseen),
         held_out_kind=Deferred(held_out_kind, unseen),
         margins=Deferred(calibrated_margins, chosen, unseen),
@@ -112,16 +115,18 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
             effects, outline, Deferred(rows.flat_stretches, grid), spec.seed, chosen
         ),
         tests=(),
-        lifetimes=_lifetimes(chosen, subset, eta[subset.index]),
+        lifetimes=_lifetimes(chosen, subset, eta),
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
 
 
-def _lifetimes(chosen: ChosenFit, subset: Subset, eta: Array) -> Lifetimes | None:
+def _lifetimes(chosen: ChosenFit, subset: Subset, eta: Deferred[Array]) -> Lifetimes | None:
     if (events := subset.response.events) is None or not isinstance(chosen.loss, Survival):
         return None
-    times, hazard = subset.at_risk(chosen.loss).cumulative_hazard(subset.in_user_units(eta))
+    times, hazard = subset.at_risk(chosen.loss).cumulative_hazard(
+        subset.in_user_units(eta()[subset.index])
+    )
     return Lifetimes(1.0 * events, times, hazard, float(subset.y.max()))
 
 
@@ -134,23 +139,25 @@ def _chosen_options(chosen: ChosenFit, best: FittedCandidate) -> dict[str, Any]:
     return options
 
 
-def _training_rows(chosen: ChosenFit, effects: Effects, eta: Array, weights: Array) -> TrainingRows:
-    observations = chosen.observations
-    response, sampling = observations.response, observations.response.sampling
-    whole = ResponseRows(response)
-    observed = whole.observed()
+def _training_rows(whole: Trial, effects: Effects, weights: Array) -> TrainingRows:
+    observations, values = whole.chosen.observations, Deferred(_observed_and_fitted, whole)
+    if not isinstance(sampling := observations.response.sampling, OwnTimes):
+        return TrainingRows(observations.ids, weights, values)
+    predictors = Deferred(_predictors, observations, effects)
+    return TrainingRows(
+        observations.ids, weights, values, sampling, predictors, observations.offset
+    )
+
+
+def _observed_and_fitted(whole: Trial) -> tuple[Array, Array]:
+    subset = whole.chosen.subset(slice(None))
+    observed, eta, sampling = subset.observed(), whole.on(subset), subset.sampling
     if sampling.observed is not None:
         observed[~sampling.observed] = np.nan
-    eta *= response.unit  # in place, since it may be as large as the data
-    eta += sampling.of_times(response.centre) + whole.offset
-    fitted = chosen.loss.to_response_scale(eta)
-    if isinstance(sampling, OwnTimes):
-        predictors = Deferred(_predictors, observations, effects)
-        return TrainingRows(
-            observations.ids, weights, observed, fitted, sampling, predictors, observations.offset
-        )
-    shape = (-1,) if eta.shape[1] == 1 else eta.shape
-    return TrainingRows(observations.ids, weights, observed.reshape(shape), fitted.reshape(shape))
+    eta *= subset.response.unit  # in place, since it may be as large as the data
+    eta += sampling.of_times(subset.response.centre) + subset.offset
+    shape = (-1,) if sampling.n_times == 1 else eta.shape
+    return observed.reshape(shape), whole.chosen.loss.to_response_scale(eta).reshape(shape)
 
 
 def _predictors(observations: Observations, effects: Effects) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """Judge a finished fit: its outliers, and what to warn about."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -13,29 +13,35 @@ from fdaframe.fitting.scales import FLOOR
 from fdaframe.fitting.separation import is_separated
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.held_out import Trial
 from fdaframe.tuning.resolution import coarse_terms
 from fdaframe.tuning.search import Search
 
 STRONG_CORRELATION = 0.5  # between neighbouring residuals
 
 
-def row_weights(chosen: ChosenFit, eta: Array) -> Array:
+def row_weights(chosen: ChosenFit, predicted: Callable[[], Array]) -> Array:
     """Return each row's mean working weight, relative to that of a row that is fitted well."""
     response = chosen.observations.response
     loss = chosen.calibration.loss_on(response.sampling)
     if not loss.robust or chosen.loss.fitted_quantile() is not None:
         return np.ones(len(chosen.observations))
     # A loss with a corner gives a perfect fit unbounded weight, so it is compared with a usual one.
-    y, sampling = response.y, response.sampling
+    y, sampling, eta = response.y, response.sampling, predicted()
     usual = y + (chosen.calibration.spread if loss.has_corner() else 0.0)
     weights = sampling.masked(np.minimum(loss.weights(y, eta) / loss.weights(y, usual), 1))
     return sampling.per_row(weights) / sampling.per_row(sampling.masked(np.ones_like(eta)))
 
 
 def warnings(
-    search: Search, chosen: ChosenFit, candidate: FittedCandidate, eta: Array, weights: Array
+    search: Search,
+    whole: Trial,
+    candidate: FittedCandidate,
+    eta: Callable[[], Array],
+    weights: Array,
 ) -> Iterator[str]:
     """Yield what the user should know before trusting the fit."""
+    chosen = whole.chosen
     recipe, final, rows = chosen.recipe, chosen.minimum, search.scoreboard.rows
     failed = sum(not all(v for k, v in row.items() if k.endswith("converged")) for row in rows)
     cure = f"Raise the `max_iterations` of the {chosen.solver.name} solver, or try another solver."
@@ -46,7 +52,7 @@ def warnings(
     elif failed and search.is_tuned:
         yield f"While tuning, {others} did not converge in every fold: see `path`. {cure}"
     if search.is_tuned and recipe.tuner.assumes_independence and not recipe.whitening:
-        correlation = _neighbour_correlation(chosen, eta)
+        correlation = _neighbour_correlation(chosen, eta())
         if correlation > STRONG_CORRELATION:
             whiten = ", or `whiten: true`" if recipe.loss.quadratic else ""
             yield (
@@ -64,7 +70,7 @@ def warnings(
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
         )
-    for index, share in coarse_terms(chosen, eta).items():
+    for index, share in coarse_terms(chosen, whole.on).items():
         yield (
             f"The basis of {listing(recipe.terms[index].variables, 4)} is too coarse: finer "
             f"functions would explain {share:.0%} or more of what is left. Raise `n_basis` in "
@@ -72,7 +78,9 @@ def warnings(
         )
     subset, ridge = candidate.minimiser.subset, sparse.diags_array(final.penalty.ridge())
     extra = sparse.csr_array(candidate.minimiser.smoothing + ridge)
-    if is_separated(subset, final.coefficients, eta[subset.index], extra):
+    if not subset.response.movable and is_separated(
+        subset, final.coefficients, eta()[subset.index], extra
+    ):
         yield (
             f"Some values of {recipe.response} are predicted with certainty (separation), so the "
             "effects may be far too large. Add `penalty: ridge`, or merge a level that has no "

@@ -56,7 +56,7 @@ class Results:
     objective: float
     converged: bool
     optimality: float
-    training_accuracy: Measures
+    training_accuracy: Deferred[Measures]
     held_out_accuracy: Deferred[Measures | None]
     held_out_kind: Deferred[str | None]
     margins: Deferred[Margins | str]

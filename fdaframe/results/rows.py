@@ -29,7 +29,8 @@ class TrainingRows:
     Attributes
     ----------
     weights : (rows,), from 1 down to 0 for a row that a robust loss treated as an outlier.
-    observed, fitted : (rows,), (rows, classes), (rows, times) with NaN in `observed` at gaps, or
+    values : `observed` and `fitted`, made on demand since each may be as large as the data. They
+        are (rows,), (rows, classes), (rows, times) with NaN in `observed` at gaps, or
         laid out by `own_times`.
     predictors : by effect. With `own_times` they are kept, to fit each row at all times on demand.
     offset : is kept likewise.
@@ -37,11 +38,18 @@ class TrainingRows:
 
     ids: tuple[str, ...]
     weights: Array
-    observed: Array
-    fitted: Array
+    values: Deferred[tuple[Array, Array]]
     own_times: OwnTimes | None = None
     predictors: Deferred[dict[str, Array]] = attrs.Factory(lambda: Deferred.known({}))
     offset: Companion | None = None
+
+    @property
+    def observed(self) -> Array:
+        return self.values()[0]
+
+    @property
+    def fitted(self) -> Array:
+        return self.values()[1]
 
     def long_form(self) -> LongForm:
         if self.own_times is None:

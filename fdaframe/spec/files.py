@@ -332,7 +332,14 @@ class DataFiles:
 
     def relative_to(self, folder: Path) -> Self:
         """Write the paths as seen from a folder."""
-        return self._moved(lambda path: os.path.relpath(path, os.path.realpath(folder)))
+
+        def relative(path: str) -> str:
+            try:
+                return os.path.relpath(path, os.path.realpath(folder))
+            except ValueError:  # on Windows, it is on another drive
+                return path
+
+        return self._moved(relative)
 
     def _moved(self, move: Callable[[str], str]) -> Self:
         curves = {name: file.moved(move) for name, file in self.curves.items()}

@@ -221,6 +221,9 @@ def unit_of(spec: Spec, name: str) -> str | None:
 
 def recipe_of(spec: Spec) -> Recipe:
     """Take what decides the estimate, from a spec with one response and no patterns left."""
+    for own in (spec.solver, spec.tuner):
+        if absence := component.absence_of(own):
+            raise SpecError(absence.reason, (own.kind,))
     return Recipe(
         response=spec.response,
         terms=spec.terms,

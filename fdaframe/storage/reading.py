@@ -32,6 +32,7 @@ from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.recipe import INTERCEPT, effect_names
 from fdaframe.spec.spec import Spec
+from fdaframe.storage.absent import with_stand_ins
 from fdaframe.storage.archive import Archive
 from fdaframe.storage.migration import migrated
 
@@ -76,7 +77,9 @@ class _Reader:
 
     def results(self, cls: type[Spec]) -> Results:
         content, facts = self.content, self.content["facts"]
-        spec, tuned = (component.build(cls, content[key]) for key in ("model", "tuned_model"))
+        spec, tuned = (
+            component.build(cls, with_stand_ins(content[key])) for key in ("model", "tuned_model")
+        )
         response = self.variable(content["response"])
         classes = (response.levels or ()) if isinstance(tuned.loss, Classes) else ()
         intercept = self.array(content["intercept"], len(classes) or _length(response.grid))
@@ -99,7 +102,7 @@ class _Reader:
             objective=float(content["objective"]),
             converged=bool(content["converged"]),
             optimality=float(content["optimality"]),
-            training_accuracy=dict(facts["training"]),
+            training_accuracy=Deferred.known(dict(facts["training"])),
             held_out_accuracy=Deferred.known(facts["held_out"]),
             held_out_kind=Deferred.known(facts["held_out_kind"]),
             margins=Deferred.known(self.margins("margins")),
@@ -218,8 +221,12 @@ class _Reader:
         return TrainingRows(
             ids,
             self.array(content["weights"], len(ids)),
-            self.array(content["observed"], *shape, gaps=True),
-            self.array(content["fitted"], *shape),
+            Deferred.known(
+                (
+                    self.array(content["observed"], *shape, gaps=True),
+                    self.array(content["fitted"], *shape),
+                )
+            ),
             own_times,
             Deferred.known(predictors),
             offset,

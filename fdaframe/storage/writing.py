@@ -74,7 +74,7 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
         "optimality": results.optimality,
         "facts": {
             "solver": results.solver,
-            "training": results.training_accuracy,
+            "training": results.training_accuracy(),
             "held_out": results.held_out_accuracy(),
             "known_levels": results.known_accuracy(),
             "held_out_kind": results.held_out_kind(),

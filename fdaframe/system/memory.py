@@ -1,15 +1,68 @@
-"""How much memory there is."""
+"""How much memory a fit may take."""
 
 import os
-from pathlib import Path
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from fdaframe.errors import SpecError
+
+WORTH_CHECKING = 2**22  # values in a matrix
+COPIES = 4  # of a matrix, while it is formed, turned and factorised
+PROCESS, GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def available() -> float:
-    """Return the bytes that the machine, or its container, has in all."""
-    limits = [float("inf")]
+    """Return the bytes that the machine, every control group and `ulimit` all allow."""
+    limits = [float("inf"), *_of_control_groups(), *_left_by_ulimit()]
     if hasattr(os, "sysconf"):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.is_file() and (text := container.read_text().strip()).isdecimal():
-        limits.append(int(text))
     return min(limits)
+
+
+def claim(n_values: float) -> None:
+    """Refuse a matrix that the estimate before the fit did not foresee, and that would not fit."""
+    if n_values > WORTH_CHECKING:
+        needed = COPIES * 8 * n_values
+        if needed + _in_use("VmRSS") > available():
+            raise SpecError(
+                f"the fit has come to need {needed / 2**30:,.1f} GiB more, which is over the "
+                "limit here. Use a stronger penalty, smaller bases or fewer variables.",
+                ("terms",),
+            )
+
+
+def _in_use(key: str) -> int:
+    sizes = dict(line.partition(":")[::2] for line in _read(PROCESS / "status").splitlines())
+    return 1024 * int(sizes.get(key, "0").split()[0])
+
+
+def _read(path: Path) -> str:
+    with suppress(OSError, ValueError):
+        return path.read_text().strip()
+    return ""
+
+
+def _of_control_groups() -> Iterator[int]:
+    """A group's limit binds those inside it. Slurm sets it on the job, above the task's group."""
+    for line in ["0::/", *_read(PROCESS / "cgroup").splitlines()]:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+        inner = PurePosixPath(group.lstrip("/"))
+        for folder in (inner, *inner.parents):
+            if (text := _read(GROUPS / controllers / folder / name)).isdecimal():
+                yield int(text)
+
+
+def _left_by_ulimit() -> Iterator[int]:
+    """These limits count the libraries' address space too, which is taken already."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, key in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(limit - _in_use(key), 0)

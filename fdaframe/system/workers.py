@@ -1,6 +1,7 @@
 """Threads, processes and clusters."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -44,9 +45,15 @@ def mapper(jobs: int) -> Iterator[Mapper]:
     if jobs == 1:
         yield serially
         return
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import parallel as backends
 
-    with Parallel(n_jobs=jobs, prefer="threads") as parallel:
+    if getattr(backends.get_active_backend(prefer="threads")[0], "uses_threads", False):
+        # joblib polls for its results, which would cost more than most steps of a search.
+        with ThreadPoolExecutor(effective_n_jobs(jobs)) as pool:
+            yield lambda work, tasks: list(pool.map(lambda task: work(*task), tasks))
+        return
+    with Parallel(n_jobs=jobs) as parallel:
         yield lambda work, tasks: parallel(delayed(work)(*task) for task in tasks)
 
 

@@ -13,6 +13,7 @@ from fdaframe.design.stacked import Stacked
 from fdaframe.errors import FdaframeWarning
 from fdaframe.interfaces import Hessian, Problem, ProblemPath, Solver, Space, Term, Tuner, component
 from fdaframe.model.model import Model
+from fdaframe.testing.fits import kinds_of, tuner_columns
 from fdaframe.testing.formulas import penalty_sum, sample_space
 from fdaframe.testing.verdicts import require, require_close
 
@@ -66,12 +67,7 @@ def check_solver(solver: Solver) -> None:
 
 def check_term(given: Term) -> None:
     rng = np.random.default_rng(0)
-    kinds = [(given.predictors, own) for own in sorted(given.responses)]
-    if given.predictors == "any":
-        kinds = [("scalar", own) for _, own in kinds] + [("curve", "scalar")] * (
-            "scalar" in given.responses
-        )
-    for predictor, response in kinds:
+    for predictor, response in kinds_of(given):
         grid = np.linspace(2, 5, 11) ** 1.1 if predictor == "curve" else None
         times = np.linspace(2**1.1, 5**1.1, 9) if response == "curve" else None
         columns = len(grid) if grid is not None else 2 if given.linear_in_values else 1
@@ -129,8 +125,8 @@ def check_term(given: Term) -> None:
 
 def check_tuner(tuner: Tuner) -> None:
     rng, rows = np.random.default_rng(0), 60
-    labels = np.array([getattr(tuner, "level", "0"), *map(str, range(1, 12))] * 5, dtype=object)
-    columns = dict.fromkeys(tuner.columns(), labels)
+    columns = tuner_columns(tuner, rows)
+    labels = columns.get(tuner.groups or "", np.arange(rows))
     splits, again = (tuner.splits(rows, columns, np.random.default_rng(1)) for _ in range(2))
     require(
         len(splits) == len(again) and all(map(np.array_equal, splits, again)),
@@ -148,6 +144,7 @@ def check_tuner(tuner: Tuner) -> None:
             not (tuner.groups and set(labels[held]) & set(np.delete(labels, held))),
             "`splits` must keep groups whole",
         )
+    _check_order(tuner, columns, splits, rows)
     t, x = np.linspace(0, 1, 12), rng.normal(size=rows)
     data = {
         "y": Curves(np.outer(x, 1 + t) + 0.3 * rng.normal(size=(rows, 12)), t),
@@ -159,3 +156,24 @@ def check_tuner(tuner: Tuner) -> None:
         warnings.simplefilter("ignore", FdaframeWarning)
         fit = Model("y", [term], tuner=tuner).fit(data)  # type: ignore[arg-type]
     require_close(fit.coefficient("x")(t), 1 + t, 0.25, "the tuner must keep a clear effect")
+
+
+def _check_order(tuner: Tuner, columns: dict[str, Array], splits: list[Array], rows: int) -> None:
+    """Splits that step forward through time, and spare its start, are meant to forecast."""
+    for name, labels in (*columns.items(), (None, np.arange(rows))):
+        times = np.array([float(own) if str(own)[0].isdigit() else 0.0 for own in labels])
+        inside = [(times >= times[own].min()) & (times <= times[own].max()) for own in splits]
+        stretches = all(own.sum() == len(held) for own, held in zip(inside, splits, strict=True))
+        several = len(splits) > (name not in tuner.numeric_columns())
+        if not (stretches and several) or any(own[times.argmin()] for own in inside):
+            continue
+        require(
+            name is not None,
+            "`splits` is handed the rows in no order of time, so it must take that from `columns`",
+        )
+        for held in splits:
+            require(
+                times[tuner.training_rows(rows, columns, held)].max() < times[held].min(),
+                "splits that step forward in time must not be trained on the future. Give "
+                "`training_rows`",
+            )

@@ -5,7 +5,7 @@ from typing import Any
 
 from fdaframe.interfaces import component as components
 from fdaframe.spec import yaml12
-from fdaframe.testing import behaviour, formulas
+from fdaframe.testing import behaviour, fits, formulas
 from fdaframe.testing.verdicts import ConformanceError, require
 
 _CHECKS: dict[str, Any] = {
@@ -21,7 +21,8 @@ _CHECKS: dict[str, Any] = {
 def check(component: Any) -> None:
     """Raise ConformanceError unless a component keeps to its interface.
 
-    Pass an instance, such as ``Legendre(n_basis=6)``. Each value of a grid to tune is checked.
+    Pass an instance, such as ``Legendre(n_basis=6)``. Each value of a grid to tune is checked,
+    and then the component is put through whole fits.
     """
     require(
         isinstance(component, components.Component),
@@ -31,6 +32,7 @@ def check(component: Any) -> None:
         _check_options(component)
         for variant in components.variants(component):
             _CHECKS[component.kind](variant)
+        fits.check_fits(component)
     except ConformanceError as error:
         raise ConformanceError(f"{type(component).__name__}: {error}") from None
 

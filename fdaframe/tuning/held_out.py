@@ -38,7 +38,7 @@ class Trial(NamedTuple):
     def on(self, subset: Subset) -> Array:
         eta = subset.predict(self.minimum.coefficients, self.minimum.intercept)
         for at, table in enumerate(self.tables):
-            eta += subset.levels[at].apply(table[subset.levels[at].used])
+            eta = eta + subset.levels[at].apply(table[subset.levels[at].used])
         return eta
 
 

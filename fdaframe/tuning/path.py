@@ -26,11 +26,15 @@ LOOSEST, PER_STRENGTH = 1e-4, 1e-3
 OVERLAP_SLACK = 10.0  # for overlapping groups, whose last digits come slowly and move no score
 MARGIN = 3  # a best strength needs this many worse ones after it
 DEEPEST = 1e-10  # of the first strength
+CLEARANCE = 1.001  # of the first strength over the entry strength, against rounding
+LEAST_TOP = 1e-40  # for a perfect fit, so that every strength below it is still a valid option
 HIGHEST = -100  # the position at which the search for an empty fit ends
 FLAT = 1e-5  # relative change in the score below which a path has levelled out
 # Of the training loss: to gain so much while the score rises is to overfit.
 OVERFITTED, PLAINLY_OVERFITTED = 0.02, 0.1
+PLAINLY_WORSE = 0.15  # of a held-out score: no second dip is expected after such a rise
 FEW = 300  # coefficients, with which a fit costs less than the call for it
+MANY = 2000  # coefficients, with which one more fit to be sure costs as much as the path so far
 HOPELESS = 15.0  # times a slight difference in a held-out score
 REACH = 4.0  # a rival is followed if so many steps like its last would take the lead
 
@@ -59,6 +63,7 @@ class StrengthPath:
         self.candidates: dict[int, FittedCandidate] = {}
         self._hints = near.candidates if near and near._folds is folds else {}
         self.scores: dict[int, float] = {}
+        self._first_row = len(scoreboard.rows)
         penalties = [term.penalty for term in terms]
         smoothing = folds.scales.smoothing(roughness)
         groups = folds.matrix.group_structure(penalties)
@@ -127,10 +132,8 @@ class StrengthPath:
         for term in self._free:
             strength, size = np.max([entries[i] for i in kinds if kinds[i] == kinds[term]], axis=0)
             power = self.terms[term].penalty.power() or 1.0
-            tops[term] = (
-                1.001 * float(strength * (largest / size) ** (2 - power) if size else strength)
-                or 1.0
-            )
+            top = float(strength * (largest / size) ** (2 - power) if size else strength)
+            tops[term] = max(CLEARANCE * top, LEAST_TOP) if top else 1.0
         return tops
 
     def _zeroed(self) -> Array:
@@ -159,6 +162,7 @@ class StrengthPath:
                 self.strengths(at),
                 self._sparse if exact and at == 0 else None,
                 self._tolerance(at),
+                bool(self._free) or not self._folds.calibration.loss.robust,
             )
             for at in positions
         ]
@@ -184,7 +188,7 @@ class StrengthPath:
             for index, term in enumerate(self.terms)
             if attrs.fields(type(term.penalty)).strength.init
         }
-        for at, strengths, _, _ in stops:
+        for at, strengths, *_ in stops:
             sparse, final = zip(*[walks[slot][at] for slot in self._slots], strict=True)
             settings = {place: strengths[index] for index, place in places.items()}
             candidate = FittedCandidate(
@@ -197,7 +201,8 @@ class StrengthPath:
                 final,
                 partial(getattr, self._experiment, "least_loss"),
             )
-            self.candidates[at], self.scores[at] = candidate, self._scoreboard.score(candidate)
+            self.candidates[at] = candidate
+            self.scores[at] = self._scoreboard.score(candidate, (self._first_row, at))
 
     @property
     def best(self) -> int:
@@ -213,23 +218,29 @@ class StrengthPath:
         # Fits that start dense owe nothing to their neighbours, so a first look may skip some.
         stride = 1 if self._warm or self.length < 4 * MARGIN else 2
         self.evaluate(range(0, min(MARGIN * stride + 1, self.length), stride))
-        while self.best == min(self.scores) and self._can_rise():
-            self.evaluate([self.best - 2])
+        self._rise()
         self._descend(stride)
         self.evaluate([self.best - 1, self.best + 1] if stride > 1 and self.best else ())
 
-    def _can_rise(self) -> bool:
-        """Tell whether the strongest penalty so far has left something that it could remove."""
-        top = min(self.scores)
-        left = any(own.coefficients[self._sparse].any() for own in self.candidates[top].sparse)
-        return left and not self._exact and top - 2 > HIGHEST
+    def _rise(self) -> None:
+        """Go up while the strongest penalty so far has left something that it could remove."""
+        while not self._exact and (top := min(self.scores)) - 2 > HIGHEST:
+            if not any(own.coefficients[self._sparse].any() for own in self.candidates[top].sparse):
+                return
+            self.evaluate([top - 2])
 
     def _descend(self, stride: int) -> None:
         while not self._has_ended() and (last := max(self.scores)) + stride < self._limit:
             # Near a turn, each further fit is dearer than the last and may not be needed.
-            small = np.count_nonzero(self.candidates[last].sparse[0].coefficients) <= FEW
+            small = self._support(last) <= FEW
             count = MARGIN if self.best == last and stride == 1 and small else 1
             self.evaluate(range(last + stride, last + stride * count + 1, stride))
+
+    def _support(self, position: int) -> int:
+        return int(np.count_nonzero(self.candidates[position].sparse[0].coefficients))
+
+    def _is_dear(self, position: int) -> bool:
+        return self._support(position) > MANY and bool(self._folds.held_out)
 
     def _has_ended(self) -> bool:
         best, last = self.best, max(self.scores)
@@ -238,12 +249,16 @@ class StrengthPath:
             return True
         fitted = self.candidates[best].loss, self.candidates[last].loss
         gain = (fitted[0] - fitted[1]) / (abs(fitted[0]) or 1)
-        if last - best < MARGIN - (gain > PLAINLY_OVERFITTED) or not is_better(
-            self.scores[best], min(ends[-2:])
-        ):
+        margin = MARGIN - (gain > PLAINLY_OVERFITTED) * (1 + self._is_dear(last))
+        if last - best < margin or not is_better(self.scores[best], min(ends[-min(margin, 2) :])):
             return False
         if last >= self.length - 1 or np.isinf(ends[-2:]).all():
             return True
+        # Along a predictor curve, the score can rise and then fall to a deeper second dip.
+        own = self.candidates[last]
+        curves = own.n_observations == own.n_curves and any(t.integrates for t in self.terms)
+        if curves and self._folds.held_out and not self._is_dear(last):
+            return gain > OVERFITTED and ends[-1] > (1 + PLAINLY_WORSE) * self.scores[best]
         # A criterion pays for a variable at once, and gains from it only as its shrinkage fades.
         patient = not self._folds.held_out and last - best < 2 * MARGIN
         rising = all(map(operator.lt, (tail := ends[-(last - best + 1) :]), tail[1:]))
@@ -261,7 +276,7 @@ class StrengthPath:
         behind = self.scores[start] - lead
         hopeless = (
             self._folds.held_out
-            and behind > HOPELESS * slight
+            and behind > (1 if self._is_dear(start) else HOPELESS) * slight
             and not self.candidates[start].is_empty
         )
         if self._borrowed and around and np.isfinite(behind) and (behind <= slight or hopeless):
@@ -290,8 +305,7 @@ class StrengthPath:
         if not self._free:
             return
         self.evaluate(range(0, max(self.scores) + 1, 1 if self._warm else 2))
-        while self._can_rise():
-            self.evaluate([min(self.scores) - 2])
+        self._rise()
         self._descend(1 if self._warm else 2)
         self.evaluate(range(max(self.best - MARGIN, min(self.scores)), self.best + 2))
 

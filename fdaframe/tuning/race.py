@@ -13,6 +13,8 @@ from fdaframe.tuning.path import StrengthPath, is_better
 # An automatic roughness is the natural weight times 10^k. The race moves k by these steps.
 STRIDE, STEP = 2.0, 1.0
 DECADE_RANGE = (-10.0, 8.0)
+# For the progress bar: of a path, the rivals of a roughness, and the fits of a rival.
+USUAL_SHARE, USUAL_RIVALS, USUAL_FITS = 0.6, 4, 3
 MOST_ROUNDS = 4
 SLIGHT = 10.0  # times the tuner's resolution: what moves the score less is not refined
 # For a tuner that moves all weights at once: in decades, and of its score, which is a deviance.
@@ -25,6 +27,7 @@ class Race:
     Parameters
     ----------
     path : makes one for a setting, given the leader to start from.
+    expect : is told about how many candidates are to come.
 
     Attributes
     ----------
@@ -37,10 +40,13 @@ class Race:
         options: Sequence[OpenOption],
         tuner: Tuner,
         path: Callable[[Setting, StrengthPath | None], StrengthPath],
+        expect: Callable[[float], None],
     ) -> None:
         self._terms, self._options, self._tuner, self._path = terms, options, tuner, path
         self._setting = {option: middle(option) for option in options}
         self._leader = path(self._setting, None)
+        self._expect = expect
+        expect(self._leader.length * USUAL_SHARE + self._to_come(options))
         self._leader.explore()
         self._tried = {tuple(self._setting.values())}
         self.lone = list(self._leader.candidates.values())
@@ -56,7 +62,8 @@ class Race:
             ):
                 if len(own := [own for own in automatic if own.place[0] == term]) > 1:
                     self._slide(own, STRIDE)
-            for option in self._options:
+            for at, option in enumerate(self._options):
+                self._expect(self._to_come(self._options[at:]))
                 leader = self._leader
                 if option.values:
                     self._try_values(option, round_)
@@ -72,6 +79,10 @@ class Race:
             if self._setting == before or settled:
                 break
         return self._leader
+
+    def _to_come(self, options: Sequence[OpenOption]) -> float:
+        rivals = sum(len(own.values) or USUAL_RIVALS for own in options)
+        return (1 + rivals) * min(self._leader.length, USUAL_FITS)
 
     @property
     def _score(self) -> float:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
+from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
 from fdaframe.design import coarseness
 from fdaframe.design.model_matrix import ModelMatrix
@@ -20,9 +23,11 @@ from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import Recipe
 from fdaframe.tuning.chosen import ChosenFit
 
+MOST_VALUES, ROWS = 300_000, (200, 2000)  # that are looked at; the least and the most rows
 GROWTH = 2.25  # the factor along each axis
 LARGEST = {1: 135, 2: 40}  # functions along each axis of a curve, and of a surface
 MOST_COEFFICIENTS = 4000  # of a model that has grown
+NEARLY_EXACT = 1e-4  # of the response's variance: what is left is not worth finer functions
 WORTH_GROWING, WORTH_WARNING = 0.02, 0.1  # shares of the residuals' squares
 
 
@@ -40,8 +45,7 @@ def grown(
     open_ = {own.index for own in matrix.blocks if own.space.axes and not terms[own.index].basis}
     if not open_ or not _can_tell(recipe, observations) or matrix.size > MOST_COEFFICIENTS / 1.5:
         return recipe.terms
-    order = observations.canonical_order
-    rows = (rows := order[np.isin(order, rows)])[coarseness.sample(rows, matrix.design.n_times)]
+    rows = _looked_at(observations, rows)
     response, squared = observations.response, component.built_in("loss", "squared")
     subset = Subset(response, matrix.design, Calibration(squared), rows)
     if isinstance(recipe.loss, Family):
@@ -55,13 +59,15 @@ def grown(
     coefficients = ridge_by_gcv(subset.anchor, subset)[1]
     eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
     for index, share in _shares(recipe, observations, matrix, subset, coefficients, eta).items():
+        if index not in open_ or share <= WORTH_GROWING:
+            continue
         blocks = [own for own in matrix.blocks if own.index == index]
         axes = min((own.space.axes for own in blocks), key=suitable_size)
         size = min(round(GROWTH * suitable_size(axes)), LARGEST[len(axes)])
         added = ((size / suitable_size(axes)) ** len(axes) - 1) * sum(
             own.width * own.space.size for own in blocks
         )
-        if index in open_ and share > WORTH_GROWING and matrix.size + added <= MOST_COEFFICIENTS:
+        if matrix.size + added <= MOST_COEFFICIENTS:
             term = attrs.evolve(
                 terms[index], basis=terms[index].default_basis(len(axes)).adapted(axes, size)
             )
@@ -84,7 +90,7 @@ def _shares(
         if subset.loss.quadratic
         else subset.masked(subset.loss.gradient(subset.y, eta))
     )
-    if np.vdot(pull, pull) <= 1e-10 * subset.count * subset.response.amplitude**2:
+    if np.vdot(pull, pull) <= NEARLY_EXACT * subset.count * subset.response.amplitude**2:
         return {}
     rows = np.arange(len(observations))[subset.rows]
     return coarseness.missed_shares(
@@ -92,20 +98,24 @@ def _shares(
     )
 
 
-def coarse_terms(chosen: ChosenFit, eta: Array) -> dict[int, float]:
-    """Return the share that each term misses, where it is large. `eta` is that of all rows."""
-    recipe, observations = chosen.recipe, chosen.observations
-    if not _can_tell(recipe, observations) or not any(
-        own.space.axes for own in chosen.matrix.blocks
-    ):
+def coarse_terms(chosen: ChosenFit, predict: Callable[[Subset], Array]) -> dict[int, float]:
+    """Return the share that each term misses, where it is large."""
+    recipe, observations, matrix = chosen.recipe, chosen.observations, chosen.matrix
+    if not _can_tell(recipe, observations) or not any(own.space.axes for own in matrix.blocks):
         return {}
-    rows = chosen.rows[coarseness.sample(chosen.rows, eta.shape[1])]
+    subset = chosen.subset(_looked_at(observations, chosen.rows))
     found = _shares(
-        recipe,
-        observations,
-        chosen.matrix,
-        chosen.subset(rows),
-        chosen.minimum.coefficients,
-        eta[rows],
+        recipe, observations, matrix, subset, chosen.minimum.coefficients, predict(subset)
     )
     return {index: share for index, share in found.items() if share > WORTH_WARNING}
+
+
+def _looked_at(observations: Observations, rows: Array) -> Array:
+    """Return as many of the rows as are worth it, whatever their order in the file."""
+    order = observations.canonical_order
+    widest = max(
+        observations.response.y.shape[1],
+        *(own.values.shape[1] for own in observations.predictors.values()),
+    )
+    most = np.clip(MOST_VALUES // widest, *ROWS)
+    return order[np.isin(order, rows)][thinned(len(rows), most)]

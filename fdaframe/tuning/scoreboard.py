@@ -1,13 +1,15 @@
 """Score candidates, and keep the table that becomes `Fit.path`."""
 
+import bisect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 from fdaframe.design.spaces import SIZE
 from fdaframe.errors import Place, dotted
 from fdaframe.interfaces import Tuner
+from fdaframe.system.progress import Report
 from fdaframe.tuning.candidate import FittedCandidate
 
 
@@ -16,23 +18,31 @@ class Scoreboard:
 
     Parameters
     ----------
-    report : is told the number of rows as they grow.
+    report : is told the number of rows as they grow, and how many are expected.
     """
 
-    def __init__(self, tuner: Tuner | None, report: Callable[[int], None]) -> None:
+    def __init__(self, tuner: Tuner | None, report: Report) -> None:
         self._tuner, self._report = tuner, report
+        self._expected = 0
+        self._ranks: list[tuple[int, int]] = []
         self.rows: list[dict[str, Any]] = []
 
-    def score(self, candidate: FittedCandidate) -> float:
+    def expect(self, more: float) -> None:
+        self._expected = len(self.rows) + round(more)
+
+    def score(self, candidate: FittedCandidate, rank: tuple[int, int] = (0, 0)) -> float:
+        """`rank` places a new candidate's row, so that each path reads from its strongest down."""
         score = float(self._tuner.score(candidate)) if self._tuner else math.nan
         if not candidate.record:
-            self.rows.append(candidate.record)
+            at = bisect.bisect(self._ranks, rank)
+            self._ranks.insert(at, rank)
+            self.rows.insert(at, candidate.record)
         row = candidate.record
         row |= named(candidate.settings)
         row["score"], row["n_selected"], row["chosen"] = score, candidate.n_selected, False
         for fold, minimum in enumerate(candidate.minima):
             row[f"fold_{fold}_converged" if fold else "converged"] = minimum.converged
-        self._report(len(self.rows))
+        self._report(len(self.rows), max(self._expected, len(self.rows) + 1))
         return math.inf if math.isnan(score) else score
 
     def columns(self) -> dict[str, list[Any]]:

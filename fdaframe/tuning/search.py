@@ -14,6 +14,7 @@ from fdaframe.errors import Place, SpecError
 from fdaframe.fitting.minimiser import Minimiser
 from fdaframe.interfaces import Term, component
 from fdaframe.spec.recipe import Recipe
+from fdaframe.system.progress import Report
 from fdaframe.system.workers import Mapper, serially
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit, Stage
@@ -54,7 +55,7 @@ class Search:
     Parameters
     ----------
     map_ : runs the fits of the splits.
-    report : is told how many candidates have been scored.
+    report : is told how many candidates have been scored, and how many are expected.
     rows : the only ones to use.
     """
 
@@ -63,7 +64,7 @@ class Search:
         recipe: Recipe,
         observations: Observations,
         map_: Mapper = serially,
-        report: Callable[[int], None] = lambda count: None,
+        report: Report = lambda done, expected: None,
         shared: SharedMatrices | None = None,
         rows: Array | None = None,
     ) -> None:
@@ -197,8 +198,14 @@ class Search:
 
     def _tune(self, terms: tuple[Term, ...], first: FirstFit | None) -> FittedCandidate:
         tuner, experiment = self.recipe.tuner, self.experiment
+        adapts = first is None and any(term.penalty.adaptive for term in self.recipe.terms)
+        later = adapts * tuner.path_length
         race = Race(
-            terms, open_options(terms, experiment.matrix), tuner, partial(self._path, terms, first)
+            terms,
+            open_options(terms, experiment.matrix),
+            tuner,
+            partial(self._path, terms, first),
+            lambda more: self.scoreboard.expect(more + later),
         )
         best, lone = race.run(), race.lone
         if not self.is_tuned:

@@ -11,12 +11,13 @@ from fdaframe.fitting.starts import absorbs_zero, starts_warm
 
 
 class Stop(NamedTuple):
-    """A position on a path, and the problem to solve there."""
+    """A position on a path, and the problem to solve there. Only a `rough` score is needed."""
 
     position: int
     strengths: list[float]
     frozen: Array | None
     tolerance: float
+    rough: bool
 
 
 def walk(
@@ -40,11 +41,11 @@ def walk(
 
     ordered = stops if warm else sorted(stops, key=lambda stop: -stop.position)
     for run in _runs(ordered) if minimiser.takes_paths else ([stop] for stop in ordered):
-        position, strengths, frozen, tolerance = run[0]
+        position, strengths, frozen, tolerance, rough = run[0]
         first = start(position)
         if len(run) == 1:
             penalty = minimiser.penalty.at(strengths, frozen)
-            known[position] = minimiser.minimise(penalty, first, tolerance, tuning=True)
+            known[position] = minimiser.minimise(penalty, first, tolerance, tuning=rough)
             continue
         minima = minimiser.minimise_path(
             [stop.strengths for stop in run],
@@ -53,8 +54,8 @@ def walk(
         )
         known.update(zip((stop.position for stop in run), minima, strict=True))
     return {
-        at: (known[at], minimiser.refit(known[at], strengths, tolerance, tuning=True))
-        for at, strengths, _, tolerance in ordered
+        at: (known[at], minimiser.refit(known[at], strengths, tolerance, tuning=rough))
+        for at, strengths, _, tolerance, rough in ordered
     }
 
 

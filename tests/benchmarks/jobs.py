@@ -145,3 +145,26 @@ def read_csv(size):
 def pandas_csv(size):
     folder, path = csv_file(size)
     return lambda: (folder, pd.read_csv(path))
+
+
+def days(size):
+    """Curves of 1,440 points, made piece by piece so that the data alone set the peak so far."""
+    rng, t = generator(), np.linspace(0, 1, 1440)
+    x, values = rng.normal(size=(10_000 * size, 10)), np.empty((10_000 * size, 1440))
+    for rows in np.array_split(np.arange(len(x)), 10 * size):
+        values[rows] = x[rows, :3] @ simulations.bridge_truth(t) + rng.normal(
+            size=(len(rows), 1440)
+        )
+    return x, fda.Curves(values, t), rng
+
+
+def long_responses(size):
+    x, curves, _ = days(size)
+    data = {"y": curves} | {f"x{j}": x[:, j] for j in range(10)}
+    return lambda: fda.Model("y", [Scalar("x*", penalty=GroupLasso())]).fit(data)
+
+
+def long_predictors(size):
+    x, curves, rng = days(size)
+    data = {"x": curves, "y": x[:, 1] + x[:, 2] + rng.logistic(size=len(x)) > 0}
+    return lambda: fda.Model("y", [Functional("x")], loss="logistic").fit(data)

@@ -1,10 +1,11 @@
 """Time one job in a process of its own, and print its figures as JSON."""
 
 import json
-import resource
 import sys
 import time
 import warnings
+
+from tests.benchmarks.default_fits import peak_megabytes
 
 
 def prepared(job, side, size):
@@ -34,9 +35,8 @@ if __name__ == "__main__":
         result, started = None, time.process_time()
         result = work()
         times.append(time.process_time() - started)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
     print(
-        json.dumps({"seconds": min(times), "megabytes": peak / 1e6, "objective": objective(result)})
+        json.dumps(
+            {"seconds": min(times), "megabytes": peak_megabytes(), "objective": objective(result)}
+        )
     )

@@ -15,6 +15,7 @@ import pytest
 import fdaframe as fda
 from fdaframe.cli import folder
 from fdaframe.cli.examples import examples
+from fdaframe.cli.main import main
 from fdaframe.spec import yaml12
 from fdaframe.system import progress
 from tests import toys
@@ -62,7 +63,7 @@ def test_every_shipped_spec_fits(run, name):
     run("init", "demo", "--example", name)
     assert "CC BY 4.0" in Path("demo/data/README.md").read_text()
     model = fda.Model.from_spec("demo/model.yaml")
-    spec = model.to_spec() | {"bootstrap": 0}
+    spec = model.to_spec() | {"bootstrap": 0, "response": np.ravel(model.response)[-1].item()}
     # One validation set and a short path keep this quick.
     fit = fda.Model.from_spec(spec | {"tuner": {"type": "validation", "path_length": 6}}).fit()
     assert fit.converged
@@ -238,3 +239,12 @@ def test_importing_loads_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {"numba", "pandas", "matplotlib", "sklearn"} & set(loaded)
+
+
+@pytest.mark.parametrize("command", [None, *main.commands])
+def test_the_examples_in_the_help_run(run, command):
+    text = run(*filter(None, [command]), "--help").stdout
+    lines = [line.split() for line in text.splitlines() if line.strip().startswith("fdaframe ")]
+    assert any(command in (None, line[1]) for line in lines)
+    for line in lines:
+        run(*line[1:])

@@ -115,7 +115,7 @@ def test_a_variable_may_serve_in_two_terms(rng, tmp_path):
         np.testing.assert_allclose(own.predict({"v": data["v"]}), twin.fitted, atol=1e-9)
         np.testing.assert_allclose(own.band("v@concurrent", [0.5]), twin.band("v", [0.5]))
         assert own.lag("v@historical") == twin.lag("copy") and own.selected == ["v"]
-        with pytest.raises(fda.DataError, match="Name one effect: v@concurrent, v@historical"):
+        with pytest.raises(fda.DataError, match="Name one: v@concurrent, v@historical"):
             own.coefficient("v")
     write_report(tmp_path / "report.html", fit._results)
     assert "v@historical" in (tmp_path / "report.html").read_text()

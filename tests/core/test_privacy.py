@@ -38,4 +38,4 @@ def test_no_package_reads_anothers_underscored_names():
 def test_plugins_read_no_underscored_name_of_the_core():
     paths = list((ROOT / "plugins").rglob("*.py"))
     found = trespasses(path.read_text(encoding="utf-8") for path in paths)
-    assert set(found) <= {path.stem for path in paths}
+    assert set(found) <= {path.stem for path in paths} | {"_cache"}  # which is numba's

@@ -78,14 +78,14 @@ def test_statistics_match_the_stacked_design(monkeypatch, kinds, times, gaps, wh
     np.testing.assert_allclose(hessian.solve(hessian @ b), b, atol=1e-7)
 
 
-@pytest.mark.parametrize("form", ["dense", "tall", "wide", "kronecker"])
+@pytest.mark.parametrize("form", ["dense", "tall", "wide", "kronecker", "wide kronecker"])
 @pytest.mark.parametrize("size", [40, 400, 800])
 @pytest.mark.parametrize("coupled", [False, True])
 def test_every_form_of_the_hessian_is_its_dense_twin(rng, form, size, coupled):
     z = rng.normal(size=(size // 2 if form == "wide" else size + 5, size))
-    if form == "kronecker":
-        left, right = np.cov(z[:, :20].T), np.cov(z[:, : size // 20].T)
-        gram, twin = KroneckerGram(left, right), np.kron(left, right)
+    if "kronecker" in form:
+        left, right = z[: 12 if "wide" in form else None, :20], np.cov(z[:, : size // 20].T)
+        gram, twin = KroneckerGram(left, 30, right), np.kron(left.T @ left / 30, right)
     else:
         twin = z.T @ z / len(z)
         gram = DenseGram(twin.copy()) if form == "dense" else FactorGram(z, len(z))

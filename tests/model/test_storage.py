@@ -1,10 +1,12 @@
 import json
+import pickle
 import zipfile
 
 import numpy as np
 import pytest
 
 import fdaframe as fda
+from fdaframe import registry
 from fdaframe.storage import archive as storage
 from tests import shared, toys
 from tests.saved import make
@@ -70,3 +72,27 @@ def test_refusals_give_their_reason(tmp_path, monkeypatch):
     monkeypatch.setattr(storage, "MAX_UNPACKED", 1000)
     with pytest.raises(fda.ModelFileError, match="The limit is"):
         fda.load(SAVED / "version_1.fdaframe")
+
+
+def test_a_model_opens_without_the_plugins_of_its_solver_and_tuner(rng, tmp_path, monkeypatch):
+    data = toys.on_scalars(rng) | {"day": np.arange(40)}
+    model = fda.Model(
+        "y",
+        [{"type": "scalar", "variables": "a", "penalty": "group-lasso", "roughness": 0}],
+        solver="momentum",
+        tuner={"type": "stretches", "time": "day", "gap": 2},
+    )
+    fit = model.fit(data)
+    fit.save(tmp_path / "first")
+    with monkeypatch.context() as patch:
+        entries = registry.installed().entries
+        patch.delitem(entries, ("solver", "momentum"))
+        patch.delitem(entries, ("tuner", "stretches"))
+        loaded = fda.load(tmp_path / "first")
+        assert loaded.summary() == fit.summary()
+        assert pickle.loads(pickle.dumps(loaded.model)).to_spec() == loaded.model.to_spec()
+        np.testing.assert_allclose(loaded.predict({"a": data["a"]}), fit.fitted)
+        with pytest.raises(fda.SpecError, match=r"solver: .*the package fdaframe-example"):
+            loaded.tuned_model.fit(data)
+        loaded.save(tmp_path / "second")
+    assert fda.load(tmp_path / "second").model == model

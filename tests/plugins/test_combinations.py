@@ -18,6 +18,10 @@ def built_in(kind):
     return [cls.name for cls in fdaframe_plugins.fdaframe_components() if cls.kind == kind]
 
 
+def usable(tuner):
+    return {"type": tuner} | ({"time": "day"} if tuner == "rolling" else {})
+
+
 SPLINE = {"type": "bspline", "n_basis": 5}
 TERMS = {  # the response, the variables, the basis, and a strength that matters
     ("scalar", "y"): (["a", "b", "group"], SPLINE, 0.02),
@@ -163,7 +167,8 @@ def test_terms_of_every_kind_together_with_gaps(loss):
 @pytest.mark.parametrize("tuner", built_in("tuner"))
 def test_every_tuner_with_every_loss(rng, tuner, loss):
     term = ("scalar", ["a", "b"], {"basis": SPLINE, "penalty": "group-scad", "roughness": 0})
-    fit = toys.model("y", term, tuner=tuner, loss=loss).fit(toys.on_scalars(rng, points=12))
+    data = toys.on_scalars(rng, points=12) | {"day": np.arange(40)}
+    fit = toys.model("y", term, tuner=usable(tuner), loss=loss).fit(data)
     assert fit.converged
     np.testing.assert_allclose(fit.coefficient("a")([0.2, 0.9]), [0, 1.6], atol=0.25)
     assert np.abs(fit.coefficient("b")([0.2, 0.9])).max() < 0.15

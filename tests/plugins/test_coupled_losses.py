@@ -10,7 +10,7 @@ from fdaframe.report.digest import digest
 from fdaframe.tuning.splits import tuners_splits
 from tests import oracle, toys
 from tests.core.test_weights_and_offsets import draw
-from tests.plugins.test_combinations import built_in, term_spec
+from tests.plugins.test_combinations import built_in, term_spec, usable
 from tests.plugins.test_families import model
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -130,8 +130,9 @@ def test_every_tuner_and_penalty_keeps_a_clear_effect(rng, loss):
     u, idle = (toys.smooth_curves(rng, 150, np.linspace(0, 1, 10)) for _ in range(2))
     data = {"y": draw(rng, loss, 3 * u[:, :4].mean(axis=1)), "dead": rng.random(150) < 0.7}
     data |= {"u": fda.Curves(u, range(10)), "idle": fda.Curves(idle, range(10))}
+    data["day"] = np.arange(150)
     for turn, penalty in enumerate(built_in("penalty")):
-        tuner = {"type": built_in("tuner")[turn % len(built_in("tuner"))], "path_length": 8}
+        tuner = usable(built_in("tuner")[turn % len(built_in("tuner"))]) | {"path_length": 8}
         penalty = {"type": penalty, **({"exponent": 0.5} if "bridge" in penalty else {})}
         own = {"penalty": penalty, "basis": {"type": "bspline", "n_basis": 5}, "roughness": 1e-6}
         fit = toys.model("y", ("functional", ["u", "idle"], own), loss=loss, tuner=tuner).fit(data)

@@ -13,7 +13,7 @@ HOURS = np.arange(24.0)
 
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_cyclic_splines_conform_and_add_up_to_one(order):
-    check(BSpline(8, order, period=1.25))
+    check(BSpline(8, order, period=1.05))
     space, points = Space(BSpline(8, order, period=24), (Axis(HOURS),)), np.linspace(-30, 30, 77)
     assert space.evaluate(points).sum(axis=1) == pytest.approx(1)
     assert np.allclose(space.evaluate(points + 24).toarray(), space.evaluate(points).toarray())

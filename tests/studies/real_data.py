@@ -60,10 +60,27 @@ def lip_model(tuner="cv"):
     return fda.Model("y", [Historical("x", penalty="nested-bridge")], tuner=tuner)
 
 
+def mortality():
+    """Return the held-out RMSE, and the share of zeros over ten years from the diagonal."""
+    hazard = shared.curves("sweden_mortality/log_hazard")
+    ages, held = hazard.grid, np.arange(len(hazard) - 1) % 4 == 3
+    data = {"y": fda.Curves(hazard.values[1:], ages), "x": fda.Curves(hazard.values[:-1], ages)}
+    term = Functional("x", penalty={"type": "overlap-glasso", "adaptive": True})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fda.FdaframeWarning)
+        fit = fda.Model("y", [term], tuner={"type": "cv", "rule": "one-se"}).fit(take(data, ~held))
+    errors = fit.predict(take(data, held)) - data["y"].values[held]
+    far = np.abs(ages - ages[:, None]) > 10
+    return np.sqrt(np.nanmean(errors**2)), np.mean(fit.coefficient("x")(ages, ages)[far] == 0)
+
+
 def run(count):
     if not shared.DATA.exists():
         print(f"Skipped: {shared.ABSENT}.", file=sys.stderr)
         return
+    error, zeros = mortality()
+    yield Row("Swedish mortality: held-out RMSE", error, np.nan, most=0.085)
+    yield Row("Swedish mortality: zeros far from the diagonal", zeros, np.nan, least=0.7)
     ours, ridge = sugar_errors(outer_folds(268))
     yield Row("sugar, ridge on the raw grid: held-out RMSE", ridge, np.nan)
     yield Row("sugar, group lasso with defaults: held-out RMSE", ours, np.nan, most=1.1 * ridge)

@@ -5,18 +5,28 @@ import numpy as np
 import pytest
 
 from fdaframe import registry
-from fdaframe.interfaces import GroupNorm, Groups, Kronecker, Solution
+from fdaframe.interfaces import GroupNorm, Groups, Kronecker, Solution, Tuner
 from fdaframe.testing import ConformanceError, check
-from fdaframe_plugins import BCD, BIC, CV, BSpline, GroupLasso, GroupMCP, Huber, Lasso, Scalar
+from fdaframe_plugins import (
+    BCD,
+    BIC,
+    CV,
+    Absolute,
+    BSpline,
+    GroupLasso,
+    GroupMCP,
+    Huber,
+    Lasso,
+    Rolling,
+    Scalar,
+)
 
 
 @pytest.mark.parametrize(
     "cls", [own for kind in registry.KINDS for own in registry.installed().classes(kind)]
 )
 def test_installed_components_conform(cls):
-    required = (
-        {"variables": "x"} if cls.kind == "term" else {"time": "t"} if cls.name == "rolling" else {}
-    )
+    required = {own.alias: "t" for own in attrs.fields(cls) if own.default is attrs.NOTHING}
     assert check(cls(**required)) is None
 
 
@@ -75,6 +85,13 @@ FAULTS = [
         "transpose of `apply`",
     ),
     (CV, "splits", lambda self, n, columns, rng: [np.arange(n)], "some, but not all"),
+    (Absolute, "has_corner", lambda self: False, "bands must cover 95%"),
+    (
+        CV,
+        "splits",
+        lambda self, n, columns, rng: np.array_split(np.arange(n), 4)[1:],
+        "in no order of time",
+    ),
     (BIC, "score", lambda self, candidate: -candidate.loss, "keep a clear effect"),
 ]
 
@@ -101,3 +118,20 @@ def test_a_wrong_step_or_majoriser_is_caught(monkeypatch, attribute, wrong, mess
     monkeypatch.setattr(GroupNorm, attribute, wrong)
     with pytest.raises(ConformanceError, match=message):
         check(GroupLasso())
+
+
+def test_a_tuner_that_sees_the_future_is_caught(monkeypatch):
+    monkeypatch.setattr(Rolling, "training_rows", Tuner.training_rows)
+    with pytest.raises(ConformanceError, match="not be trained on the future"):
+        check(Rolling(time="day"))
+
+
+def test_a_prediction_that_differs_from_the_fit_is_caught(monkeypatch):
+    def hasty(self, values, grid, space):
+        """Takes a wrong shortcut for a few rows."""
+        return operator(self, values * (2 if len(values) == 3 else 1), grid, space)
+
+    operator = Scalar.operator
+    monkeypatch.setattr(Scalar, "operator", hasty)
+    with pytest.raises(ConformanceError, match="must equal the fit"):
+        check(Scalar("x"))

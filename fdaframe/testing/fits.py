@@ -1,0 +1,147 @@
+"""Put a component through whole fits: predictions, saving and bands."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from fdaframe import registry
+from fdaframe.arrays import Array
+from fdaframe.data.curves import Curves
+from fdaframe.errors import FdaframeError, FdaframeWarning
+from fdaframe.interfaces import Basis, Classes, Grouped, Loss, Penalty, Survival, Term, Tuner
+from fdaframe.interfaces.term import coding_option
+from fdaframe.model.model import Model, load
+from fdaframe.testing.verdicts import ConformanceError, require, require_close
+
+ROWS, GRID = 60, np.linspace(0, 1, 12)
+REPLICATES, ROWS_FOR_BANDS = 100, 100
+# Each is over three standard errors from what right bands give: 0.95, and 1.
+LEAST_COVERAGE, WIDTHS = 0.86, (0.7, 1.6)
+
+Data = dict[str, Any]
+
+
+def check_fits(component: Any) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FdaframeWarning)
+        try:
+            for model, data in _cases(component, np.random.default_rng(0)):
+                _check_predictions(model, data, component)
+            if isinstance(component, Loss):
+                _check_bands(component)
+        except FdaframeError as error:
+            raise ConformanceError(f"a plain fit must go through ({error})") from error
+
+
+def tuner_columns(tuner: Tuner, n_rows: int) -> dict[str, Array]:
+    """Make twelve labels, or times, for each column that a tuner asks for."""
+    times = np.arange(n_rows) % 12
+    labels = np.array([getattr(tuner, "level", "0"), *map(str, range(1, 12))], dtype=object)[times]
+    return {
+        own: 1.0 * times if own in tuner.numeric_columns() else labels for own in tuner.columns()
+    }
+
+
+def _cases(component: Any, rng: np.random.Generator) -> Iterator[tuple[Model, Data]]:
+    x, walks = rng.uniform(1, 3, ROWS), 3 + rng.normal(size=(ROWS, len(GRID))).cumsum(axis=1) / 5
+    signal = x + walks.mean(axis=1)
+    curves = np.outer(signal, 1 + GRID) + 0.3 * rng.normal(size=walks.shape)
+    responses = {"curve": Curves(curves, GRID), "scalar": curves[:, 0]}
+    predictors = {"scalar": x, "curve": Curves(walks, GRID)}
+    term: Any = {"type": "fdaframe:scalar", "variables": "x", "roughness": 1e-4}
+    data, options = {"y": responses["curve"], "x": x}, dict[str, Any](tuner="fdaframe:bic")
+    if isinstance(component, Term):
+        yield from _of_term(component, predictors, responses)
+        return
+    if isinstance(component, Basis):
+        term |= {"basis": component}
+        if component.dimension == 2 or type(component).learned_from is not Basis.learned_from:
+            term["type"] = "fdaframe:" + ("historical" if component.triangular else "functional")
+            data = {"y": responses["curve" if component.dimension == 2 else "scalar"]}
+            data["x"] = predictors["curve"]
+    elif isinstance(component, Loss):
+        data, term["roughness"] = {"x": x} | _response(component, rng, ROWS), 0
+        options["loss"] = component
+    else:
+        penalty = component if isinstance(component, Penalty) else "fdaframe:lasso"
+        term |= {"penalty": penalty, "basis": {"type": "fdaframe:bspline", "n_basis": 5}}
+        if not isinstance(component, Penalty):
+            options[component.kind] = component
+        data |= tuner_columns(component, ROWS) if isinstance(component, Tuner) else {}
+    yield Model("y", (term,), **options), data
+
+
+def _of_term(term: Term, predictors: Data, responses: Data) -> Iterator[tuple[Model, Data]]:
+    term = attrs.evolve(term, variables=("x",))
+    term = term if isinstance(term, Grouped) else attrs.evolve(term, roughness=1e-4)
+    others = dict.fromkeys(getattr(term, "slopes", None) or (), predictors["scalar"])
+    if by := coding_option(term, "by"):
+        others[by] = np.array(["a", "b"] * (ROWS // 2))
+    for predictor, response in kinds_of(term):
+        x = np.arange(ROWS) // 6 if isinstance(term, Grouped) else predictors[predictor]
+        yield Model("y", (term,)), {"y": responses[response], "x": x, **others}
+
+
+def kinds_of(term: Term) -> list[tuple[str, str]]:
+    """List the kinds of predictor and response that a term takes."""
+    if term.predictors != "any":
+        return [(term.predictors, own) for own in sorted(term.responses)]
+    curve = [("curve", "scalar")] * ("scalar" in term.responses)
+    return [("scalar", own) for own in sorted(term.responses)] + curve
+
+
+def _response(loss: Loss, rng: np.random.Generator, n_rows: int) -> Data:
+    """Draw the first of amounts, counts and events for which the loss has a minimum."""
+    if isinstance(loss, Classes):
+        return {"y": rng.choice(["a", "b", "c"], n_rows)}
+    amounts = rng.gamma(16, 0.5, n_rows)
+    if isinstance(loss, Survival):
+        return {"y": amounts, loss.event or "event": rng.random(n_rows) < 0.7}
+    probe, trial = np.linspace(-30, 30, 61), loss.calibrated(2.0)[0]
+    for y in (amounts, np.round(amounts), 1.0 * (amounts > 8)):
+        if loss.is_valid_response(y).all():
+            with np.errstate(all="ignore"):
+                slopes = np.array([trial.gradient(y, np.full(n_rows, at)).sum() for at in probe])
+            if (slopes < 0).any() and (slopes > 0).any():
+                return {"y": y}
+    raise ConformanceError("it must have a minimum for amounts, for counts, or for zeros and ones")
+
+
+def _check_predictions(model: Model, data: Data, component: Any) -> None:
+    fit = model.fit(data)
+    require(np.isfinite(fit.fitted), "a fit must be finite")
+    rule = "a prediction for the training rows must equal the fit"
+    require_close(fit.predict(data), fit.fitted, 1e-7, rule)
+    few = {
+        name: Curves(own.values[:3], GRID) if isinstance(own, Curves) else own[:3]
+        for name, own in data.items()
+    }
+    require_close(fit.predict(few), fit.fitted[:3], 1e-7, f"{rule}, for any few of them")
+    if registry.installed().package_of(type(component)) != registry.ANY_PLUGIN:
+        with tempfile.TemporaryDirectory() as folder:
+            fit.save(path := Path(folder, "model.fdaframe"))
+            require_close(load(path).predict(data), fit.fitted, 1e-7, f"{rule}, once it is saved")
+
+
+def _check_bands(loss: Loss) -> None:
+    """With a response that owes nothing to the predictor, the effect is zero under any loss."""
+    term: Any = {"type": "fdaframe:scalar", "variables": "x"}
+    tuner: Any = "fdaframe:bic"
+    model, rng, limits = Model("y", (term,), loss, tuner=tuner), np.random.default_rng(0), []
+    for _ in range(REPLICATES):
+        x = rng.normal(size=ROWS_FOR_BANDS)
+        fit = model.fit({"x": x} | _response(loss, rng, len(x)))
+        limits.append(fit.band("x[a]" if isinstance(loss, Classes) else "x"))
+    lower, upper = (np.ravel(own) for own in zip(*limits, strict=True))
+    coverage = np.mean((lower <= 0) & (upper >= 0))
+    width = np.median(upper - lower) / (1.96 * np.std(upper + lower))
+    require(
+        coverage >= LEAST_COVERAGE and WIDTHS[0] <= width <= WIDTHS[1],
+        f"95% bands must cover 95%, but cover {coverage:.0%} and are {width:.2g} times as wide as "
+        "they should be. See `smooth`, `has_corner` and `hessian`",
+    )
