@@ -31,6 +31,9 @@ def test_examples_run_and_links_lead_somewhere(page, run, tmp_path):
         for line in code.splitlines() if language == "bash" else ():
             if line.startswith("fdaframe "):
                 run(*shlex.split(line, comments=True)[1:])
+    if page.parent.name == "examples":
+        drawn = {path.name for path in tmp_path.glob("*.png")}
+        assert drawn == set(re.findall(r"\]\((\S+\.png)\)", text))
 
 
 def test_generated_pages_are_current():

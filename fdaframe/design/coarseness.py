@@ -6,11 +6,12 @@ the rows and tried on the others.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
-from scipy import linalg
 
+from fdaframe.algebra.gram import solve_symmetric
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Block, ModelMatrix
 from fdaframe.interfaces import Kronecker, Pointwise, Space
@@ -18,6 +19,15 @@ from fdaframe.interfaces import Kronecker, Pointwise, Space
 MOST_EFFECTS = 8  # of a term: the largest
 LEAST_UNITS = 8
 LEAST_ERRORS = 3.0  # standard errors by which the gain must exceed zero
+ROUNDING = 1e-12  # of a sum of squares
+
+# Predicts all rows by a step in the finer functions, from (rows, times) residuals.
+Step = Callable[[Array], Array]
+
+
+def is_judged(block: Block) -> bool:
+    """Only a linear effect on a curve, or on a product of two, can be."""
+    return block.term.linear_in_values and (bool(block.space.factors) or len(block.space.axes) == 1)
 
 
 def missed_shares(
@@ -32,59 +42,52 @@ def missed_shares(
     for at in np.argsort(-sizes)[: np.count_nonzero(sizes)]:
         by_term.setdefault(matrix.blocks[at].index, []).append(matrix.blocks[at])
     for term, blocks in by_term.items():
-        gains = [_gain(*own, unit) for own in _trials(blocks[:MOST_EFFECTS], rows, residuals)]
-        found[term] = min(sum(gains) / total, 1.0)
+        trials = _trials(blocks[:MOST_EFFECTS], rows, residuals)
+        found[term] = min(sum(_gain(*own, unit) for own in trials) / total, 1.0)
     return found
 
 
-def _trials(
-    blocks: Sequence[Block], rows: Array, residuals: Array
-) -> Iterator[tuple[Array, Array, Space | None]]:
-    """Yield features, what they are to predict, and for a concurrent effect its space."""
+def _trials(blocks: Sequence[Block], rows: Array, residuals: Array) -> Iterator[tuple[Step, Array]]:
+    """Yield each way to be finer, and what it is to predict."""
     along_t, along_s, times = [], [], residuals.shape[1]
-    for block in blocks:
-        spaces = block.space.factors or (block.space,)
-        if len(spaces[-1].axes) != 1 or not block.term.linear_in_values:
-            continue
-        values = block.predictor.values[rows]
+    for block in filter(is_judged, blocks):
+        spaces, values = block.space.factors or (block.space,), block.predictor.values[rows]
         if block.term.integrates and len(spaces[0].axes[0].grid) == values.shape[1]:
-            along_s.append(_beyond(values, spaces[0]))
+            along_s.append((values, spaces[0]))
         if times > 1 and len(spaces[-1].axes[0].grid) == times:
             operator = block.timed(None).operator(values)
             if isinstance(operator, Pointwise):
-                yield operator.features, residuals, spaces[-1]
+                yield partial(_concurrent_step, operator.features, spaces[-1]), residuals
             elif isinstance(operator, Kronecker):
                 along_t.append((operator.features, spaces[-1]))
     if along_s:
-        yield np.hstack(along_s), residuals, None
+        yield partial(_integral_step, along_s), residuals
     if along_t:
-        yield np.hstack([own for own, _ in along_t]), _beyond(residuals, along_t[0][1]), None
+        features = np.hstack([own for own, _ in along_t])
+        yield lambda pull: features @ (features.T @ pull), _beyond(residuals, along_t[0][1])
+
+
+def _concurrent_step(values: Array, space: Space, pull: Array) -> Array:
+    return values * _beyond(np.sum(values * pull, axis=0)[None], space)
+
+
+def _integral_step(curves: Sequence[tuple[Array, Space]], pull: Array) -> Array:
+    return np.sum([own @ _beyond(pull.T @ own, space).T for own, space in curves], axis=0)
 
 
 def _beyond(values: Array, space: Space) -> Array:
     """Take from each row what a space's functions can represent."""
     functions = space.on_grid
     gram = functions.T @ functions
-    weights = linalg.solve(
-        gram + 1e-12 * gram.trace() * np.eye(len(gram)),
-        functions.T,
-        assume_a="pos",
-        check_finite=False,
-    )
-    left = values - values @ functions @ weights
-    return left * (np.vdot(left, left) > 1e-12 * np.vdot(values, values))
+    gram.flat[:: len(gram) + 1] += ROUNDING * gram.trace()
+    left = values - solve_symmetric(gram, (values @ functions).T).T @ functions.T
+    return left * (np.vdot(left, left) > ROUNDING * np.vdot(values, values))
 
 
-def _gain(features: Array, target: Array, pointwise: Space | None, unit: Array) -> float:
+def _gain(step: Step, target: Array, unit: Array) -> float:
     """Return what one gradient step on each half explains in the other, if that is sure."""
-    half, predicted = np.unique(unit, return_inverse=True)[1] % 2 == 0, np.zeros_like(target)
-    for own in (half, ~half):
-        if pointwise:
-            predicted[~own] = features[~own] * _beyond(
-                np.sum(features[own] * target[own], axis=0)[None], pointwise
-            )
-        else:
-            predicted[~own] = features[~own] @ (features[own].T @ target[own])
+    half = (np.unique(unit, return_inverse=True)[1] % 2 == 0)[:, None]
+    predicted = np.where(half, step(target * ~half), step(target * half))
     parts = np.bincount(unit, np.einsum("it,it->i", predicted, target))
     # Each product of two rows is counted in both halves, which doubles the variance.
     if parts.sum() <= LEAST_ERRORS * np.sqrt(2 * np.sum((parts - parts.mean()) ** 2)):

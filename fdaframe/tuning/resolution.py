@@ -12,11 +12,11 @@ from fdaframe.arrays import Array
 from fdaframe.design import coarseness
 from fdaframe.design.model_matrix import ModelMatrix
 from fdaframe.design.observations import Observations
-from fdaframe.design.sampling import OwnTimes
+from fdaframe.design.sampling import ALL, OwnTimes, Rows
 from fdaframe.design.spaces import suitable_size
 from fdaframe.fitting.calibration import Calibration
 from fdaframe.fitting.mixed_model import RandomPart
-from fdaframe.fitting.pilot import calibrate
+from fdaframe.fitting.pilot import calibrate, leverage_weights
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Family, Term, component
 from fdaframe.interfaces.coupled import Coupled
@@ -26,6 +26,7 @@ from fdaframe.tuning.chosen import ChosenFit
 MOST_VALUES, ROWS = 300_000, (200, 2000)  # that are looked at; the least and the most rows
 GROWTH = 2.25  # the factor along each axis
 LARGEST = {1: 135, 2: 40}  # functions along each axis of a curve, and of a surface
+STEPS_PER_KNOT = 1.35  # with closer knots, a cubic spline swings between the points at its ends
 MOST_COEFFICIENTS = 4000  # of a model that has grown
 NEARLY_EXACT = 1e-4  # of the response's variance: what is left is not worth finer functions
 WORTH_GROWING, WORTH_WARNING = 0.02, 0.1  # shares of the residuals' squares
@@ -42,20 +43,21 @@ def grown(
 ) -> tuple[Term, ...]:
     """Return the terms, with finer bases where the default is too coarse for these rows."""
     terms = list(recipe.terms)
-    open_ = {own.index for own in matrix.blocks if own.space.axes and not terms[own.index].basis}
+    open_ = {
+        own.index
+        for own in matrix.blocks
+        if coarseness.is_judged(own) and not terms[own.index].basis
+    }
     if not open_ or not _can_tell(recipe, observations) or matrix.size > MOST_COEFFICIENTS / 1.5:
         return recipe.terms
-    rows = _looked_at(observations, rows)
-    response, squared = observations.response, component.built_in("loss", "squared")
-    subset = Subset(response, matrix.design, Calibration(squared), rows)
-    if isinstance(recipe.loss, Family):
-        no_levels = RandomPart.of((), matrix)
-        subset = Subset(
-            response,
-            matrix.design,
-            calibrate(response, matrix.design, rows, recipe.loss, None, None, no_levels, True),
-            rows,
-        )
+    some = _looked_at(observations, rows)
+    response, loss = observations.response, recipe.loss
+    if isinstance(loss, Family) or loss.robust:
+        trust, no_levels = leverage_weights(observations, loss), RandomPart.of((), matrix)
+        calibration = calibrate(response, matrix.design, some, loss, None, trust, no_levels, True)
+    else:
+        calibration = Calibration(component.built_in("loss", "squared"))
+    subset = Subset(response, matrix.design, calibration, some)
     coefficients = ridge_by_gcv(subset.anchor, subset)[1]
     eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
     for index, share in _shares(recipe, observations, matrix, subset, coefficients, eta).items():
@@ -63,11 +65,12 @@ def grown(
             continue
         blocks = [own for own in matrix.blocks if own.index == index]
         axes = min((own.space.axes for own in blocks), key=suitable_size)
-        size = min(round(GROWTH * suitable_size(axes)), LARGEST[len(axes)])
+        stable = 3 + int((min(len(own.grid) for own in axes) - 1) / STEPS_PER_KNOT)
+        size = min(round(GROWTH * suitable_size(axes)), LARGEST[len(axes)], stable)
         added = ((size / suitable_size(axes)) ** len(axes) - 1) * sum(
             own.width * own.space.size for own in blocks
         )
-        if matrix.size + added <= MOST_COEFFICIENTS:
+        if added > 0 and matrix.size + added <= MOST_COEFFICIENTS:
             term = attrs.evolve(
                 terms[index], basis=terms[index].default_basis(len(axes)).adapted(axes, size)
             )
@@ -101,7 +104,7 @@ def _shares(
 def coarse_terms(chosen: ChosenFit, predict: Callable[[Subset], Array]) -> dict[int, float]:
     """Return the share that each term misses, where it is large."""
     recipe, observations, matrix = chosen.recipe, chosen.observations, chosen.matrix
-    if not _can_tell(recipe, observations) or not any(own.space.axes for own in matrix.blocks):
+    if not _can_tell(recipe, observations) or not any(map(coarseness.is_judged, matrix.blocks)):
         return {}
     subset = chosen.subset(_looked_at(observations, chosen.rows))
     found = _shares(
@@ -110,7 +113,7 @@ def coarse_terms(chosen: ChosenFit, predict: Callable[[Subset], Array]) -> dict[
     return {index: share for index, share in found.items() if share > WORTH_WARNING}
 
 
-def _looked_at(observations: Observations, rows: Array) -> Array:
+def _looked_at(observations: Observations, rows: Array) -> Rows:
     """Return as many of the rows as are worth it, whatever their order in the file."""
     order = observations.canonical_order
     widest = max(
@@ -118,4 +121,6 @@ def _looked_at(observations: Observations, rows: Array) -> Array:
         *(own.values.shape[1] for own in observations.predictors.values()),
     )
     most = np.clip(MOST_VALUES // widest, *ROWS)
+    if len(order) == len(rows) <= most:
+        return ALL
     return order[np.isin(order, rows)][thinned(len(rows), most)]

@@ -49,3 +49,20 @@ def test_a_surface_grows_to_a_thin_ridge(rng):
         fit = toys.model("y", ("functional", "x", {})).fit(data)
     assert fit.tuned_model.terms[0].basis.s.n_basis == 27
     assert np.std(fit.fitted - x) < 0.55  # 12 × 12 functions leave 0.8
+
+
+def test_a_grown_basis_does_not_swing_between_the_points(rng):
+    hours, x = np.arange(24.0), rng.normal(size=200)
+    effect = np.exp(-(((hours - 8) / 1.2) ** 2))
+    y = fda.Curves(np.outer(x, effect) + 0.1 * rng.normal(size=(200, 24)), hours)
+    term = ("scalar", "x", {"roughness": 0, "penalty": "group-lasso"})
+    fit = toys.model("y", term).fit({"x": x, "y": y})
+    assert size(fit) > 16
+    assert np.abs(fit.coefficient("x")([0.5, 22.5])).max() < 0.1
+
+
+def test_outliers_do_not_hide_a_coarse_basis(rng):
+    data = on_a_scalar(rng, SPIKE)
+    data["y"].values[::10] += 30 * rng.normal(size=(8, 200))
+    fit = toys.model("y", ("scalar", "x", {}), loss="exponential-squared").fit(data)
+    np.testing.assert_allclose(fit.coefficient("x")(T), SPIKE, atol=0.1)
