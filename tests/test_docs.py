@@ -3,7 +3,9 @@
 import re
 import runpy
 import shlex
+import sys
 import warnings
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -17,8 +19,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 @pytest.mark.filterwarnings("ignore:Interpolated", "ignore:Held")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run_and_links_lead_somewhere(page, run, tmp_path):
-    text, names = page.read_text(encoding="utf-8"), {}
+def test_examples_run_and_links_lead_somewhere(page, run, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "reader", module := ModuleType("reader"))  # for pickle
+    text, names = page.read_text(encoding="utf-8"), vars(module)
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
     # A block under the name of a file is that file's source.

@@ -180,7 +180,7 @@ def _weighted_cross(a: Kronecker, b: Kronecker, weights: Array | None) -> Array:
     by_time = np.zeros((qa * qb, a.n_times))
     for rows in chunks(len(weights), qa * qb):
         pairs = a.features[rows, :, None] * b.features[rows, None, :]
-        by_time += pairs.reshape(-1, qa * qb).T @ weights[rows]
+        by_time += pairs.reshape(len(pairs), qa * qb).T @ weights[rows]
     cross = np.zeros((qa * qb, ka * kb))
     for times in chunks(a.n_times, ka * kb):
         cross += by_time[:, times] @ (a.right[times, :, None] * b.right[times, None, :]).reshape(

@@ -107,8 +107,9 @@ def check_loss(loss: Loss) -> None:
         _check_coupled(loss)
         return
     rng, step = np.random.default_rng(0), 1e-5
-    # Zeros and ones are valid responses for a likelihood too.
+    # Zeros and ones suit most likelihoods, and twos those of positive amounts.
     y, eta = rng.integers(0, 2, 200).astype(float), rng.uniform(-3, 3, 200)
+    y = np.where(loss.is_valid_response(y), y, 2.0)
     for own in loss.calibrated(0.7):
         value, gradient, weights = own.value(y, eta), own.gradient(y, eta), own.weights(y, eta)
         difference = (own.value(y, eta + step) - own.value(y, eta - step)) / (2 * step)

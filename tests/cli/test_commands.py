@@ -67,7 +67,7 @@ def test_every_shipped_spec_fits(run, name):
     # One validation set and a short path keep this quick.
     fit = fda.Model.from_spec(spec | {"tuner": {"type": "validation", "path_length": 6}}).fit()
     assert fit.converged
-    accuracy = fit._results.held_out_accuracy()
+    accuracy = fit._results.known_accuracy() or fit._results.held_out_accuracy()
     assert next(accuracy[key] for key in accuracy if "explained" in key or "squared" in key) > 0.2
 
 

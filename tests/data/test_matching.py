@@ -167,7 +167,7 @@ def test_memory_is_estimated_before_it_is_taken(rng, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 2**30)
     large = {"type": "bspline", "n_basis": 100}
     term = ("functional", "u", {"basis": {"type": "tensor-spline", "s": large, "t": large}})
-    with pytest.raises(fda.SpecError, match=r"10,000 coefficients.*would need about \d+ GiB"):
+    with pytest.raises(fda.SpecError, match=r"10,000 coefficients.*would need about [\d.]+ GiB"):
         toys.model("y", term).fit(toys.everything(rng))
 
 
