@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from fdaframe.algebra.gram import SMALL
 from fdaframe.algebra.hessian import Hessian
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.curvature import Curvature, Quadratic
@@ -77,6 +78,7 @@ class Minimiser:
         self._lifts = any(part.penalty.refit for part in self.parts)
         self._refits: dict[bytes, Minimum] = {}
         self._latest: tuple[Curvature, Hessian] | None = None
+        self._blocks: tuple[Array, tuple[Array, Array]] | None = None
         self._memory: dict[str, Any] = {}
 
     def borrow(self, other: "Minimiser") -> None:
@@ -88,6 +90,14 @@ class Minimiser:
     @cached_property
     def hessian(self) -> Hessian:
         return Hessian(self.subset.anchor.gram, self.smoothing)
+
+    def blocks(self, support: Array) -> tuple[Array, Array]:
+        """Return the Gram matrix and the Hessian there, to read. Supports repeat along a path."""
+        if self._blocks and np.array_equal(self._blocks[0], support):
+            return self._blocks[1]
+        found = self.subset.anchor.gram.block(support), self.hessian.block(support)
+        self._blocks = (support, found) if len(support) <= SMALL else None
+        return found
 
     def _hessian_of(self, curvature: Curvature) -> Hessian:
         """The last one is kept, and with it the solver's work."""

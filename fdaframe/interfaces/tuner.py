@@ -33,6 +33,10 @@ class Candidate(Protocol):
         """Whether every coefficient under a sparsity penalty is zero."""
 
     @property
+    def kept(self) -> Array:
+        """(effects,), whether each is not zero."""
+
+    @property
     def dispersion(self) -> float | None:
         """φ such that 2N × loss / φ is a deviance, shared by all candidates.
 

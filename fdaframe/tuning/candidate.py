@@ -85,9 +85,8 @@ class FittedCandidate:
         return len(grouped) > 0 and not self._own.coefficients[grouped].any()
 
     @property
-    def n_selected(self) -> int:
-        used, starts = self._own.coefficients != 0, self.folds.matrix.starts
-        return int(np.count_nonzero(np.logical_or.reduceat(used, starts)))
+    def kept(self) -> Array:
+        return np.logical_or.reduceat(self._own.coefficients != 0, self.folds.matrix.starts)
 
     @property
     def least_loss(self) -> float | None:

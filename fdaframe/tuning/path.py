@@ -35,7 +35,11 @@ OVERFITTED, PLAINLY_OVERFITTED = 0.02, 0.1
 PLAINLY_WORSE = 0.15  # of a held-out score: no second dip is expected after such a rise
 FEW = 300  # coefficients, with which a fit costs less than the call for it
 MANY = 2000  # coefficients, with which one more fit to be sure costs as much as the path so far
+VAST = 10_000  # coefficients, of which too many may enter within a few steps
 HOPELESS = 15.0  # times a slight difference in a held-out score
+# Listed strengths between looks at the score: at first, and with this many coefficients a value.
+LIST_STRETCHES, FILLING = (16, 5), 0.4
+LONG_TURNED = 2.0  # the best listed strength over the last, beyond which no second dip is sought
 REACH = 4.0  # a rival is followed if so many steps like its last would take the lead
 
 
@@ -213,7 +217,7 @@ class StrengthPath:
     def explore(self) -> None:
         """Go down the path until the score has clearly turned, or has levelled out at its end."""
         if not self._free:
-            self.evaluate(range(self.length))
+            self._follow_list()
             return
         # Fits that start dense owe nothing to their neighbours, so a first look may skip some.
         stride = 1 if self._warm or self.length < 4 * MARGIN else 2
@@ -221,6 +225,25 @@ class StrengthPath:
         self._rise()
         self._descend(stride)
         self.evaluate([self.best - 1, self.best + 1] if stride > 1 and self.best else ())
+
+    def _follow_list(self) -> None:
+        """Fit every listed strength, unless a criterion has long turned on a wide design.
+
+        With more coefficients than values, each further df costs more than the path so far.
+        """
+        count = self._folds.training[0].count
+        wide = not self._folds.held_out and self._folds.matrix.size > count
+        self.evaluate(range(LIST_STRETCHES[0] if wide else self.length))
+        while (last := max(self.scores)) + 1 < self.length:
+            fullness = self._support(last) / count
+            behind = is_better(self.scores[self.best], min(self._latest_scores()))
+            if fullness > 1 and behind and self._list[self.best] > LONG_TURNED * self._list[last]:
+                return
+            self.evaluate(last + 1 + at for at in range(LIST_STRETCHES[fullness > FILLING]))
+
+    def _latest_scores(self) -> list[float]:
+        last = max(self.scores)
+        return [self.scores[at] for at in sorted(self.scores) if at >= last - MARGIN]
 
     def _rise(self) -> None:
         """Go up while the strongest penalty so far has left something that it could remove."""
@@ -232,7 +255,7 @@ class StrengthPath:
     def _descend(self, stride: int) -> None:
         while not self._has_ended() and (last := max(self.scores)) + stride < self._limit:
             # Near a turn, each further fit is dearer than the last and may not be needed.
-            small = self._support(last) <= FEW
+            small = self._support(last) <= FEW and self._folds.matrix.size <= VAST
             count = MARGIN if self.best == last and stride == 1 and small else 1
             self.evaluate(range(last + stride, last + stride * count + 1, stride))
 
@@ -244,7 +267,7 @@ class StrengthPath:
 
     def _has_ended(self) -> bool:
         best, last = self.best, max(self.scores)
-        ends = [self.scores[at] for at in sorted(self.scores) if at >= last - MARGIN]
+        ends = self._latest_scores()
         if last >= self.length - 1 and max(ends) <= min(ends) + FLAT * abs(min(ends)):
             return True
         fitted = self.candidates[best].loss, self.candidates[last].loss
@@ -270,7 +293,7 @@ class StrengthPath:
         At the leader's own strengths, one fit settles it unless it is behind by more than `slight`.
         """
         if not self._free:
-            self.evaluate(range(self.length))
+            self._follow_list()
             return
         self.evaluate([start := around or 1])
         behind = self.scores[start] - lead

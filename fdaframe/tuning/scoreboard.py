@@ -39,7 +39,7 @@ class Scoreboard:
             self.rows.insert(at, candidate.record)
         row = candidate.record
         row |= named(candidate.settings)
-        row["score"], row["n_selected"], row["chosen"] = score, candidate.n_selected, False
+        row["score"], row["n_selected"], row["chosen"] = score, int(candidate.kept.sum()), False
         for fold, minimum in enumerate(candidate.minima):
             row[f"fold_{fold}_converged" if fold else "converged"] = minimum.converged
         self._report(len(self.rows), max(self._expected, len(self.rows) + 1))

@@ -12,6 +12,7 @@ SHAPES = {
     "small": (400, 19, 21, 0.1),
     "large": (464, 116, 31, 0.1),
     "ebic": (464, 116, 31, 1.0),
+    "ebic_quiet": (464, 116, 31, 0.1),
     "noisy": (464, 116, 31, 1.0),
 }
 GRID = np.arange(1, 101) / 100
@@ -19,7 +20,7 @@ GRID = np.arange(1, 101) / 100
 
 class Case:
     def __init__(self, shape, size):
-        self.loss, self.others, self.scored = "squared", {}, shape == "ebic"
+        self.loss, self.others, self.scored = "squared", {}, shape.startswith("ebic")
         rows, self.count, self.functions, noise = SHAPES[shape]
         rng = np.random.default_rng(0)
         self.curves = rng.normal(size=(self.count, rows * size, 100)).cumsum(axis=2) * 5**0.5
@@ -69,13 +70,6 @@ def ours(case):
         def choose(self, candidates, scores):
             return len(candidates) - 1
 
-    @attrs.frozen
-    class Scored(parts.EBIC):
-        """Scores every strength, and then takes the same end."""
-
-        def choose(self, candidates, scores):
-            return len(candidates) - 1
-
     data = {"y": case.y, **case.others} | {
         f"x{j}": fda.Curves(own, GRID) for j, own in enumerate(case.curves)
     }
@@ -86,7 +80,7 @@ def ours(case):
         "y",
         [term],
         case.loss,
-        tuner=Scored() if getattr(case, "scored", False) else Weakest(),
+        tuner="ebic" if getattr(case, "scored", False) else Weakest(),
         standardize=False,
         solver=parts.Auto(tolerance=1e-4 if case.loss == "squared" else 1e-9),
     )

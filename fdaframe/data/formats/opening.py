@@ -18,6 +18,7 @@ from fdaframe.data.formats.text import SEPARATORS, TextSheet
 from fdaframe.errors import DataError, FdaframeError, listing
 from fdaframe.spec.files import File
 
+PIECE = 2**16  # bytes read at once, which are set aside however small the file is
 HEAD = 4 * 2**20  # bytes, in which a header of too many points shows itself
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -91,7 +92,7 @@ def _start(stream: IO[bytes], size: int) -> bytes:
 
 def _bounded(stream: IO[bytes], source: str) -> io.BytesIO:
     parts, size = [], 0
-    while part := stream.read(2**28):
+    while part := stream.read(PIECE):
         parts.append(part)
         check_size(size := size + len(part), source)
     return io.BytesIO(b"".join(parts))

@@ -12,6 +12,8 @@ from fdaframe_plugins.solvers._compile import kernel
 from fdaframe_plugins.solvers._descent_kernels import run_norm, solve_definite, solve_radius
 from fdaframe_plugins.solvers._path_kernels import continuation
 
+SHUFFLE = True
+MULTIPLIER, MODULUS = 48271, 2**31 - 1
 MEMORY = 5  # sweeps from which Anderson's method extrapolates
 
 Data = tuple[Array, Array, Array]
@@ -153,6 +155,15 @@ def _extrapolated(history: Array, size: int) -> Array:
 
 
 @kernel
+def _shuffle(members: Array, seed: int) -> None:
+    """Permute by Fisher and Yates, with the generator of Park and Miller, alike in any thread."""
+    for at in range(len(members) - 1, 0, -1):
+        seed = (seed + 1) * MULTIPLIER % MODULUS
+        other = seed % (at + 1)
+        members[at], members[other] = members[other], members[at]
+
+
+@kernel
 def _descend(
     data: Data,
     extra: Rows,
@@ -168,6 +179,8 @@ def _descend(
     size, history = len(data[2]), np.empty((MEMORY + 1, len(state)))
     b, eta = state[:size], state[size:]
     for sweep in range(max_sweeps):
+        if sweep >= 10**6:
+            _shuffle(units[0], sweep)
         if _sweep(data, extra, units, b, eta, tau, shift, scale) <= tolerance:
             return sweep + 1
         row = sweep % (MEMORY + 1)

@@ -10,7 +10,9 @@ from fdaframe import SpecError
 from fdaframe.interfaces import Array, Candidate, options
 from fdaframe_plugins.tuners._held_out import HeldOut
 
-FEW_ROWS = 100
+FEW_ROWS = 100  # numbers, with which folds say little of smoothness
+MANY_EFFECTS = 5  # of which a penalty on whole variables is expected to drop some
+SLIGHT_LOSS = 0.01  # of the score, which is worth giving up to drop most of them
 
 
 @attrs.frozen(kw_only=True)
@@ -19,6 +21,8 @@ class CV(HeldOut):
 
     Under either rule the empty model wins unless the best candidate beats it by more than the
     standard error of their difference. Otherwise pure noise would often be reported as an effect.
+    If the best drops none of five or more variables, one that drops most of them is taken where it
+    is within a standard error and 1%: beside roughness, a group lasso often only shrinks.
 
     With up to 100 numbers, folds say little of smoothness. If nothing is selected, and `groups`,
     `scoring` and `rule` are left out, roughness is then chosen as by `reml`.
@@ -76,9 +80,18 @@ class CV(HeldOut):
             gains = candidates[0].held_out(self.scoring)[0] - losses
             if scores[0] - scores[best] <= _standard_error(gains):
                 return 0
-        if self.rule == "min":
-            return best
-        return int(np.argmax(scores <= scores[best] + _standard_error(losses)))
+        error, kept = _standard_error(losses), candidates[best].kept
+        if self.rule == "one-se":
+            return int(np.argmax(scores <= scores[best] + error))
+        if kept.all() and len(kept) >= MANY_EFFECTS and not candidates[best].selects_places:
+            limit = scores[best] + min(error, SLIGHT_LOSS * abs(scores[best]))
+            sparse = [
+                at
+                for at in np.flatnonzero(scores <= limit).tolist()
+                if candidates[at].kept.mean() < 0.5 and not candidates[at].is_empty
+            ]
+            return min(sparse, key=scores.__getitem__, default=best)
+        return best
 
 
 def _standard_error(values: Array) -> float:
