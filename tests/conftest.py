@@ -17,6 +17,25 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Sweeps over many cases, and tests that start clusters. `-m "not thorough"` leaves the quick tests.
+THOROUGH = {
+    "test_batches",
+    "test_checks",
+    "test_combinations",
+    "test_docs",
+    "test_every_layout",
+    "test_mutations",
+    "test_real_data",
+}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem in THOROUGH:
+            item.add_marker(pytest.mark.thorough)
+    # Once other tests have compiled the solvers, a batch's workers need not each do so.
+    items.sort(key=lambda item: item.path.parent.name not in ("cli", "core", "data"))
+
 
 @pytest.fixture
 def rng():

@@ -9,12 +9,17 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from fdaframe.algebra.numbers import FAINT, SLIP
 from fdaframe.arrays import Array, Sparse
 from fdaframe.system import memory
 
 Map = Callable[[Array], Array]
 
 SMALL = 700  # up to this size, a dense matrix is quicker than any structure
+LIFTS = 0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-5  # of the diagonal: the least that works is added
+LAST_LIFT = 1e-10  # of the largest entry, for a diagonal that rounding has left at or below zero
+RANK = 1e-13  # of the largest eigenvalue: smaller ones are rounding
+WOODBURY_LIFT = 1e-8  # of the diagonal, so that a roughness can be inverted on its own
 
 
 class Spectrum(NamedTuple):
@@ -38,13 +43,13 @@ def invert(matrix: Array) -> Array:
 
 def factorize(matrix: Array) -> Any:
     """Return a Cholesky factor for `scipy.linalg.cho_solve`."""
-    for lift in (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-5):
-        lifted = matrix + np.diag(lift * (np.abs(matrix.diagonal()) + 1e-200)) if lift else matrix
+    for lift in LIFTS:
+        lifted = matrix + np.diag(lift * (np.abs(matrix.diagonal()) + FAINT)) if lift else matrix
         try:
             return linalg.cho_factor(lifted, check_finite=False)
         except linalg.LinAlgError:
             continue
-    return linalg.cho_factor(matrix + 1e-10 * (np.abs(matrix).max() or 1) * np.eye(len(matrix)))
+    return linalg.cho_factor(matrix + LAST_LIFT * (np.abs(matrix).max() or 1) * np.eye(len(matrix)))
 
 
 class Gram(ABC):
@@ -138,7 +143,7 @@ class FactorGram(Gram):
             return DenseGram(self.block(np.arange(len(self.diagonal)))).spectrum()
         columns = self.columns
         values, vectors = np.linalg.eigh(columns.T @ columns)
-        kept = values > 1e-13 * values[-1]
+        kept = values > RANK * values[-1]
         vectors = vectors[:, kept] / np.sqrt(values[kept])
         return Spectrum(
             values[kept] / self.count,
@@ -150,7 +155,7 @@ class FactorGram(Gram):
         """Woodbury's identity: only a system as large as the observations is factorised."""
         if not self.wide:
             return None
-        lift = sparse.diags_array(1e-8 * self.diagonal + 1e-14 * extra.diagonal())
+        lift = sparse.diags_array(WOODBURY_LIFT * self.diagonal + SLIP * extra.diagonal())
         inverse = splu(sparse.csc_array(extra + lift)).solve
         spread = inverse(self.columns)
         try:

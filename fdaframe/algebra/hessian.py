@@ -11,6 +11,8 @@ from fdaframe.algebra.gram import SMALL, FactorGram, Gram, KroneckerGram, gather
 from fdaframe.arrays import Array, Sparse
 
 TINY = 250  # up to this size, the dense matrix is worth forming for any use
+BARE = 1e-11  # of the diagonal: the floor under every fit is less, and any real roughness more
+CG_TOLERANCE, CG_STEPS = 1e-11, 200  # under a solver's tolerance; after so many, factorise
 
 
 class _Sum:
@@ -134,7 +136,7 @@ class Hessian:
         gram = self._sum.gram
         if not isinstance(gram, KroneckerGram):
             return None
-        pure = (self.diagonal - gram.diagonal).max() <= 1e-11 * gram.diagonal.max()
+        pure = (self.diagonal - gram.diagonal).max() <= BARE * gram.diagonal.max()
         return (gram.left.block(np.arange(len(gram.left.diagonal))), gram.right) if pure else None
 
     def solve(self, right: Array, shift: Array | float = 0.0) -> Array:
@@ -146,7 +148,7 @@ class Hessian:
                 shape = (self.size, self.size)
                 system = LinearOperator(shape, lambda v: gram @ v + extra @ v, dtype=float)
                 helper = LinearOperator(shape, inverse, dtype=float)
-                solution, failed = cg(system, right, rtol=1e-11, maxiter=200, M=helper)
+                solution, failed = cg(system, right, rtol=CG_TOLERANCE, maxiter=CG_STEPS, M=helper)
                 if not failed:
                     return solution
         matrix = self.block(np.arange(self.size), shifted=False)

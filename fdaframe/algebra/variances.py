@@ -13,12 +13,19 @@ from scipy import linalg
 
 from fdaframe.algebra.elimination import Elimination, LevelGram
 from fdaframe.algebra.gram import invert
+from fdaframe.algebra.numbers import FAINT, SLIP
 from fdaframe.arrays import Array
 
 LOG_LIMIT = 12.0  # of a root's diagonal; beyond it a variance is as good as zero, or infinite
-MOST_STEPS = 30
+MOST_STEPS = 30  # of the update, which usually settles within ten
 LONGEST_STEP = 30.0  # the factor by which a variance may change at once
 ENOUGH = 1e-3  # of the deviance for each level: a step that gains less is the last
+LEAST_GAIN = 0.1  # of the deviance, however few the levels: far below its sampling error
+LIFT = 1e-12  # of the fixed effects' diagonal, which settles those that the data leave open
+UNINFORMED = 1e-7  # degrees of freedom: a variance with fewer is left where it is
+LEAST_START = 0.05  # of a root's diagonal
+# Variances are to agree with other programs' to four digits, where the likelihood is flat.
+SEARCH = {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 300}
 
 
 class Equations(NamedTuple):
@@ -58,12 +65,12 @@ class Estimate:
         reduced = system.reduced(equations.cross)
         solved = system.solve(reduced)
         left = equations.dense - reduced.T @ solved
-        matrix = left[:-1, :-1] + np.diag(ridge * ridged + 1e-12 * equations.dense.diagonal()[:-1])
+        matrix = left[:-1, :-1] + np.diag(ridge * ridged + LIFT * equations.dense.diagonal()[:-1])
         matrix[np.diag_indices_from(matrix)] += matrix.diagonal() <= 0  # which these rows never see
         inverse = invert(matrix) if len(matrix) else matrix
         self.fixed = inverse @ left[:-1, -1]
         squares = max(
-            left[-1, -1] - self.fixed @ left[:-1, -1], 1e-14 * equations.dense[-1, -1], 1e-200
+            left[-1, -1] - self.fixed @ left[:-1, -1], SLIP * equations.dense[-1, -1], FAINT
         )
         self.noise = equations.noise or squares / equations.df
         self.deviance = (
@@ -94,7 +101,7 @@ class Estimate:
 
 def _step(seen: Array | float, explained: Array | float) -> Array:
     """Return the factor for a variance, by the update of Wood and Fasiolo (2017)."""
-    ratio = np.where(np.greater(explained, 1e-7), seen / np.maximum(explained, 1e-7), 1)
+    ratio = np.where(np.greater(explained, UNINFORMED), seen / np.maximum(explained, UNINFORMED), 1)
     return np.clip(ratio, 1 / LONGEST_STEP, LONGEST_STEP)
 
 
@@ -132,11 +139,10 @@ def unstructured(equations: Equations, start: Estimate | None = None) -> Estimat
             ]
         )
         # The likelihood is flat around a variance of zero, so no search starts there.
-        point[diagonal] = np.log(np.maximum(point[diagonal], 0.05))
+        point[diagonal] = np.log(np.maximum(point[diagonal], LEAST_START))
     bounds = [(-LOG_LIMIT, LOG_LIMIT) if own else (None, None) for own in diagonal]
-    limits = {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 300}
     return at(
-        minimize(deviance, point, jac=True, method="L-BFGS-B", bounds=bounds, options=limits).x
+        minimize(deviance, point, jac=True, method="L-BFGS-B", bounds=bounds, options=SEARCH).x
     )
 
 
@@ -162,7 +168,7 @@ def by_octaves(
             factors = _step(*(np.bincount(octave, own.diagonal()) for own in sides))
             roots.append(np.minimum(root * np.sqrt(factors[octave]), np.exp(LOG_LIMIT)))
         before, best = best.deviance, Estimate(equations, roots, best.next_ridge())
-        if abs(before - best.deviance) < max(ENOUGH * count, 0.1):
+        if abs(before - best.deviance) < max(ENOUGH * count, LEAST_GAIN):
             break
     return best
 

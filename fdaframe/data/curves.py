@@ -15,6 +15,7 @@ from fdaframe.data.ids import Kind, Origin, as_labels, numbered_rows, unique_ids
 from fdaframe.errors import DataError
 
 MAX_POINTS = 100_000  # of a table
+LARGEST_TIME = 1e30  # roughness takes a domain's length to the fourth power, and then its square
 
 
 class LongRows(NamedTuple):
@@ -125,7 +126,10 @@ class Curves:
         self.grid: Array = points[order]
         if len(repeated := self.grid[1:][np.diff(self.grid) == 0]):
             raise DataError(f"Curves: the grid repeats {repeated[0]:g}. Keep each point once.")
-        if max(-self.grid[0], self.grid[-1]) > 1e30 or self.grid[-1] - self.grid[0] < 1e-30:
+        if (
+            max(-self.grid[0], self.grid[-1]) > LARGEST_TIME
+            or self.grid[-1] - self.grid[0] < 1 / LARGEST_TIME
+        ):
             raise DataError(
                 "Curves: the grid's size is too extreme to compute with. Give it in other units."
             )

@@ -9,6 +9,7 @@ from fdaframe.arrays import Array
 from fdaframe.interfaces import trapezoid_weights
 
 SMALL_GAP = 0.05  # of the domain: across it, a straight line does as well as anything
+SAME_POINT = 1e-6  # of a step of the grid, as times written with six digits differ
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +35,7 @@ class Filling:
             return self._reconstructed(grid, times, values)
         curve = np.interp(grid, times, values)
         if self.rule == "outside":
-            slack = 1e-6 * np.diff(grid).min()
+            slack = SAME_POINT * np.diff(grid).min()
             inside = (grid >= times[0] - slack) & (grid <= times[-1] + slack)
             if self.integrated and inside.any():
                 curve[inside] *= trapezoid_weights(grid[inside]) / trapezoid_weights(grid)[inside]
@@ -45,7 +46,10 @@ class Filling:
         """Take the conditional mean, and draw it through the values across small gaps."""
         assert self.mean is not None and self.functions is not None
         position = np.interp(times, grid, np.arange(len(grid)))
-        left, right = np.floor(position + 1e-6).astype(int), np.ceil(position - 1e-6).astype(int)
+        left, right = (
+            np.floor(position + SAME_POINT).astype(int),
+            np.ceil(position - SAME_POINT).astype(int),
+        )
         share = (position - left)[:, None]
         at = (1 - share) * self.functions[left] + share * self.functions[right]
         off = values - np.interp(times, grid, self.mean)

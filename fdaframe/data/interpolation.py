@@ -7,7 +7,7 @@ from fdaframe.arrays import Array
 from fdaframe.data import subsets
 from fdaframe.data.curves import Curves
 from fdaframe.data.entries import Entries
-from fdaframe.data.filling import Filling
+from fdaframe.data.filling import SAME_POINT, Filling
 from fdaframe.errors import DataError, counted
 
 # Scattered curves are put on all of their times while that makes no more values than this.
@@ -36,7 +36,7 @@ def on_grid(
 
     `own_times` says that the model was fitted to curves with their own times.
     """
-    slack = 0.0 if grid is curves.grid else 1e-6 * np.diff(grid).min()
+    slack = 0.0 if grid is curves.grid else SAME_POINT * np.diff(grid).min()
     moved = grid is not curves.grid and (
         len(grid) != len(curves.grid) or np.abs(grid - curves.grid).max() > slack
     )

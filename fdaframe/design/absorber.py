@@ -17,6 +17,8 @@ from fdaframe.design.levels import TermLevels, level_gram, totals
 from fdaframe.design.scattered import Scattered
 from fdaframe.design.stacked import Stacked
 
+MOST_AT_ONCE = 4 * CHUNK  # values of the levels' cross-products with the design
+
 
 class Absorber:
     """The levels under one set of weights, which are zero at the gaps."""
@@ -60,7 +62,7 @@ class Absorber:
             and _by_row(self.weights)
         ):
             return self._taken_in_factors(design, intercept)
-        step = max(1, 4 * CHUNK // max(width * len(self.system.roots[0]), 1))
+        step = max(1, MOST_AT_ONCE // max(width * len(self.system.roots[0]), 1))
         if len(self.terms) > 1 or count <= step:
             cross, solved = self.reach(design, intercept)
             return cross.T @ solved

@@ -17,7 +17,7 @@ from fdaframe.design.model_matrix import Block, ModelMatrix
 from fdaframe.interfaces import Kronecker, Pointwise, Space
 
 MOST_EFFECTS = 8  # of a term: the largest
-LEAST_UNITS = 8
+LEAST_UNITS = 8  # independent rows, of which half must show a gain beyond doubt
 LEAST_ERRORS = 3.0  # standard errors by which the gain must exceed zero
 ROUNDING = 1e-12  # of a sum of squares
 

@@ -10,6 +10,7 @@ from scipy import linalg
 from fdaframe.algebra.chunks import chunks
 from fdaframe.algebra.gram import DenseGram, FactorGram, Gram, KroneckerGram, factorize
 from fdaframe.algebra.hessian import TINY
+from fdaframe.algebra.numbers import FAINT, SLIP
 from fdaframe.arrays import Array
 from fdaframe.design.absorber import Absorber
 from fdaframe.design.intercept import Intercept
@@ -22,6 +23,7 @@ Design = Stacked | Scattered
 
 LARGE = 5000  # coefficients, whose cross-products with the intercept are kept as factors
 ROUNDING = 1e-12  # of a column's size: a mean below this is zero
+SAMPLE = 8  # rows, which show a column's size
 
 
 class _Product:
@@ -134,7 +136,7 @@ class Curvature:
     def _hold(self, cross: Array, mass: Array) -> None:
         self.cross, self.mass = cross, mass
         # The lift settles a knot that these rows never see.
-        lift = 1e-14 * np.abs(self.mass).max(initial=1e-100)
+        lift = SLIP * np.abs(self.mass).max(initial=FAINT)
         self._inverse = 1 / (self.mass + lift) if mass.ndim == 1 else None
         if mass.ndim == 2 and mass.size:
             self._factor = factorize(self.mass + lift * np.eye(len(mass)))
@@ -152,7 +154,7 @@ class Curvature:
 
 def _less(values: Array, means: Array) -> Array:
     """The whole data are centred already, and a copy of them would be costly."""
-    centred = (np.abs(means) <= ROUNDING * np.abs(values[:8]).max(axis=0)).all()
+    centred = (np.abs(means) <= ROUNDING * np.abs(values[:SAMPLE]).max(axis=0)).all()
     return values if centred else np.subtract(values, means, order="F" if values.ndim == 2 else "K")
 
 
@@ -201,4 +203,4 @@ class Quadratic:
             off, mass = intercept - self.intercept(coefficients), self.curvature.mass
             value += 0.5 * off @ (mass * off if mass.ndim == 1 else mass @ off)
         # Below this, the difference of large terms is only rounding.
-        return max(float(value), 1e-14 * self.constant)
+        return max(float(value), SLIP * self.constant)

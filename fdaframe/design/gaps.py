@@ -22,7 +22,7 @@ from fdaframe.interfaces.term import coding_option
 # Curves are sparse if gaps of over twice the small size take this share of their spans.
 SPARSE = 0.25
 LEAST_CURVES, MOST_CURVES = 20, 1500  # from which `auto` reconstructs, and that a covariance needs
-MOST_FUNCTIONS = 12
+MOST_FUNCTIONS = 12  # of a reconstructed curve: a few values each can inform no more
 STEPS, DOUBT = 60, 0.1  # see `variances.refined`; a slope on the result needs its whole covariance
 # Curves end early if this share of them lack that share of the domain.
 MANY_SHORT, FAR_SHORT = 0.05, 0.1

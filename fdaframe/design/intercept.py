@@ -8,6 +8,7 @@ from fdaframe.arrays import Array, Sparse
 from fdaframe.interfaces.axis import broken_lines
 
 LEAST_COUNT = 5  # observed values for each knot
+SHARED_COUNT = 20  # values at a typical time, with which the curves count as on one grid
 
 
 class Intercept:
@@ -22,7 +23,7 @@ class Intercept:
 
     def __init__(self, grid: Array, counts: Array, n_rows: int, present: bool = True) -> None:
         least = min(LEAST_COUNT, n_rows)
-        if np.median(counts[counts > 0]) < min(n_rows / 2, 4 * LEAST_COUNT):
+        if np.median(counts[counts > 0]) < min(n_rows / 2, SHARED_COUNT):
             # Curves have their own times. With 3 N^⅓ knots, bias and noise fall at a like pace.
             least = max(least, round(counts.sum() ** (2 / 3) / 3))
         self.knots = knots = np.array(_knots(counts, least) if present else [], dtype=int)

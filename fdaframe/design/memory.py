@@ -12,6 +12,10 @@ from fdaframe.system import memory
 
 WORKING_SET = 4000  # coefficients; a sparse fit on a structured Gram matrix rarely holds more
 ALIVE = 0.25  # of the coefficients: about so many act on curves at nearby times
+# The values allowed for at the peak: for each of the response's, for each pair of a space's
+# functions, and for each grid point of a surface that is no Kronecker product.
+PER_VALUE, PER_PAIR, PER_POINT = 8, 8, 25
+BYTES = 8  # of a value
 
 
 def check_memory(
@@ -35,8 +39,10 @@ def check_memory(
     if side < size and times > 1 and not response.quadratic:
         # Weights that differ along a curve undo the Kronecker form.
         values += 3 * subsets * size * min(size, sampling.count)
-    values += 8 * response.y.size + 8 * sum(own.size**2 for own in spaces)
-    values += 25 * sum(len(own.axes[0].grid) * (WINDOW if own_times else times) for own in mapped)
+    values += PER_VALUE * response.y.size + PER_PAIR * sum(own.size**2 for own in spaces)
+    values += PER_POINT * sum(
+        len(own.axes[0].grid) * (WINDOW if own_times else times) for own in mapped
+    )
     values += 2 * ALIVE * size * sampling.count * own_times
     values += (
         (2 + subsets)
@@ -46,11 +52,11 @@ def check_memory(
         )
     )
     values += _for_levels(groupings, size + response.intercept.size, subsets)
-    if 8 * values > (available := memory.available()):
+    if BYTES * values > (available := memory.available()):
         raise SpecError(
             f"{size:,} coefficients on {sampling.count:,} values would need about "
-            f"{8 * values / 2**30:,.1f} GiB, and the limit here is {available / 2**30:,.1f}. Use "
-            "smaller bases, fewer variables or folds, or crop the curves with `window`.",
+            f"{BYTES * values / 2**30:,.1f} GiB, and the limit here is {available / 2**30:,.1f}. "
+            "Use smaller bases, fewer variables or folds, or crop the curves with `window`.",
             ("terms",),
         )
 

@@ -27,6 +27,9 @@ from fdaframe.interfaces.problem import Part
 
 GroupStructure = tuple[list[Part], dict[int, GroupIndex], dict[int, Array]]
 
+TRIAL_ROWS, TRIAL_TIMES = 16, 64  # on which a term is tried for linearity
+BENT = 1e-6  # of the effect: a larger departure from a line is no rounding
+
 
 @attrs.frozen(eq=False)
 class Block:
@@ -251,16 +254,16 @@ def _operator(block: Block) -> Operator:
 def _check_linear(block: Block, times: Array | None) -> None:
     """Refuse a term whose effect on standardised values is not its effect on the user's."""
     predictor = block.predictor
-    own = predictor.values[thinned(len(predictor.values), 16)]
+    own = predictor.values[thinned(len(predictor.values), TRIAL_ROWS)]
     given = predictor.centre + predictor.scale * own
     coefficients = np.cos(np.arange(1, block.width * block.space.size + 1)).reshape(block.width, -1)
     timed, factor = block.timed(times), block.extent * predictor.scale[: block.width, None]
-    positions = thinned(len(timed.times), 64)
+    positions = thinned(len(timed.times), TRIAL_TIMES)
     with np.errstate(all="ignore"):
         effects = timed.apply(np.vstack([given, predictor.centre]), coefficients.ravel(), positions)
         fitted = timed.apply(own / block.extent, (coefficients * factor).ravel(), positions)
         error = np.abs(effects[:-1] - effects[-1] - fitted).max()
-    if not error <= 1e-6 * np.abs(effects).max() and (
+    if not error <= BENT * np.abs(effects).max() and (
         predictor.centre.any() or (factor != 1).any()
     ):
         raise SpecError(

@@ -9,8 +9,11 @@ from fdaframe.arrays import Array
 from fdaframe.errors import SpecError
 from fdaframe.interfaces.axis import ROUNDING
 
-MAX_POINTS = 5000
+MAX_POINTS = 5000  # whose covariance, at 200 MB, is held in several copies
 LEAST_NOISE = 1e-3  # σ² as a share of the mean variance, which keeps Σ invertible
+MOST_UNSHARED = 0.1  # of the pairs of times, whose covariance the smoother must make up
+NARROWEST, BANDWIDTHS = 0.7, 12  # in grid steps, below which nothing is smoothed; how many to try
+FARTHEST = 60  # squared bandwidths, which keeps slow subnormal numbers out of the kernel
 
 
 class Precision:
@@ -54,7 +57,7 @@ def check_shared(observed: Array | None) -> None:
     """Refuse curves of which too few have the same two times."""
     if observed is not None:
         seen = observed[:, observed.any(axis=0)].astype(float)
-        if (seen.T @ seen == 0).mean() > 0.1:
+        if (seen.T @ seen == 0).mean() > MOST_UNSHARED:
             raise SpecError(
                 "too few curves share their time points to estimate a covariance. "
                 "Set `whiten: false`."
@@ -116,8 +119,8 @@ def _best_smoother(points: Array, raw: Array) -> Array:
         return np.zeros_like(raw)
     offsets = (points - points[:, None]) / (points[-1] - points[0])
     best, least = np.zeros_like(raw), np.inf
-    for bandwidth in np.geomspace(0.7 / (len(points) - 1), 1.0, 12):
-        kernel = np.exp(-0.5 * np.minimum((offsets / bandwidth) ** 2, 60))
+    for bandwidth in np.geomspace(NARROWEST / (len(points) - 1), 1.0, BANDWIDTHS):
+        kernel = np.exp(-0.5 * np.minimum((offsets / bandwidth) ** 2, FARTHEST))
         kernel /= kernel.sum(axis=1, keepdims=True)
         centre = (kernel * offsets).sum(axis=1, keepdims=True)
         spread = (kernel * (offsets - centre) ** 2).sum(axis=1, keepdims=True)

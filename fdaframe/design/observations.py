@@ -25,6 +25,7 @@ from fdaframe.interfaces import Classes, Family, Grouped, Loss, Survival, Term
 from fdaframe.spec.recipe import Recipe, effect_names, modifiers
 
 LEVELS = "(levels)"  # the key of `labels` for the levels of `units`
+KEY_VARIABLES, KEY_POINTS = 50, 7  # by which rows are sorted: enough to tell real ones apart
 
 
 class Observations:
@@ -209,7 +210,7 @@ class Observations:
         if (np.diff(first[order]) > 0).all():
             return order
         keys = [sampling.at_time(y, time) for time in _spread_out(sampling.n_times)]
-        for name in sorted(self.predictors)[:50]:
+        for name in sorted(self.predictors)[:KEY_VARIABLES]:
             values = self.predictors[name].values
             keys += [values[:, column] for column in _spread_out(values.shape[1])]
         # Curves at their own times have next to nothing at any one time.
@@ -242,4 +243,4 @@ class Observations:
 
 
 def _spread_out(length: int) -> list[int]:
-    return np.unique(np.linspace(0, length - 1, 7).astype(int)).tolist()
+    return np.unique(np.linspace(0, length - 1, KEY_POINTS).astype(int)).tolist()

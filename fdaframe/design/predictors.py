@@ -10,9 +10,12 @@ from fdaframe.data.curves import Curves
 from fdaframe.data.modifiers import Interaction
 from fdaframe.data.variables import Variable, learn_curve, learn_scalar
 from fdaframe.design.gaps import with_filling
-from fdaframe.design.sizes import FLAT, check_size
+from fdaframe.design.sizes import EXTREME, FLAT, check_size
 from fdaframe.errors import SpecError
 from fdaframe.interfaces import Term, trapezoid_weights
+
+LARGEST_VARIANCE = 1e190  # above which a value may be beyond `EXTREME`
+NEARLY_FLAT = 1e4 * FLAT  # of the size: variation that the mean's own rounding could give
 
 
 @attrs.frozen(eq=False)
@@ -120,7 +123,7 @@ def standardised(
 ) -> Predictor:
     """Centre each column, and scale each of a scalar's, or a whole curve by one number."""
     size = np.abs(values[0])  # where it matters, all rows are alike
-    if not 1e-100 < size.max() < 1e100:
+    if not 1 / EXTREME < size.max() < EXTREME:
         check_size(variable.name, np.abs(values).max())
     shares = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
     heights, shares = shares, shares * centred
@@ -132,9 +135,9 @@ def standardised(
             if weights is None
             else heights @ values**2
         )
-    if not variance.max() < 1e190:
+    if not variance.max() < LARGEST_VARIANCE:
         check_size(variable.name, np.abs(values).max())
-    if (flat := variance <= (1e4 * FLAT * size) ** 2).any():
+    if (flat := variance <= (NEARLY_FLAT * size) ** 2).any():
         # The rounding of a long sum must not pass for variation.
         slip = shares @ values
         centre, values = centre + slip, values - slip

@@ -9,7 +9,7 @@ from fdaframe.arrays import Array
 from fdaframe.design.sampling import Sampling
 
 LEAST_VALUES = 100  # in a bin
-MOST_BINS = 200
+MOST_BINS = 200  # finer than any noise changes along a curve
 MOST_VALUES = 300_000  # more add nothing to a scale or a quantile
 
 

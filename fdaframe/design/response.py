@@ -19,7 +19,7 @@ from fdaframe.design.intercept import ClassIntercept, Intercept
 from fdaframe.design.response_checks import about, advice, check_classes, check_values
 from fdaframe.design.response_companions import for_one_response, laid_out, offset_notes
 from fdaframe.design.sampling import OfClasses, OwnTimes, Sampling, SharedGrid
-from fdaframe.design.sizes import FLAT, check_size, mad, quantiles_by
+from fdaframe.design.sizes import FLAT, TIED, check_size, mad, quantiles_by
 from fdaframe.errors import DataError, SpecError, counted, inside
 from fdaframe.interfaces import Classes, Family, Survival
 from fdaframe.interfaces.coupled import Coupled
@@ -27,6 +27,7 @@ from fdaframe.spec.recipe import Recipe
 
 # With more times of their own than this, what is reported time by time is thinned to about so many.
 MOST_OUTLINE, THINNED_OUTLINE = 2000, 400
+MOST_REPEATS = 0.25  # of the values
 
 
 class Response:
@@ -196,7 +197,7 @@ class Response:
             f"curve. {use}"
         )
         # Two visits or conditions under one id would make about half of the values repeats.
-        if 4 * repeats > count:
+        if repeats > MOST_REPEATS * count:
             self.warnings.append(f"{message} If they are of other curves, give each its own id.")
         else:
             self.notes.append(message)
@@ -219,7 +220,7 @@ class Response:
             self.warnings.append(f"The response {recipe.response} is the same in every row.")
         elif loss.robust:
             typical = mad(sampling.seen(y), None if weights is None else sampling.seen(weights))
-            spread = typical if typical > 1e-9 * np.median(np.abs(self.centre)) else spread
+            spread = typical if typical > TIED * np.median(np.abs(self.centre)) else spread
         self.unit = spread if recipe.standardize and movable else 1.0
         y /= self.unit
         self.y, self.amplitude = y, spread / self.unit or 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.design.response import Response
 from fdaframe.design.sampling import ALL, Rows
-from fdaframe.design.sizes import mad
+from fdaframe.design.sizes import TIED, mad
 from fdaframe.interfaces import Survival
 
 
@@ -45,7 +45,7 @@ class ResponseRows:
         """How many values a pilot takes these for. Whole multiples of one weight are copies."""
         if self.prior is not None:
             multiples = (seen := self.sampling.seen(self.prior)) / seen.min()
-            if np.abs(multiples - np.round(multiples)).max() < 1e-9:
+            if np.abs(multiples - np.round(multiples)).max() < TIED:
                 return self.count / seen.min() * self.response.depth
         return self.count * self.response.depth
 

@@ -6,6 +6,9 @@ from fdaframe.arrays import Array
 from fdaframe.errors import DataError
 
 FLAT = 1e-13  # variation below this share of the values' size is rounding
+EXTREME = 1e100  # a larger value, or one below its inverse, cannot safely be squared and summed
+TIED = 1e-9  # of a size or a total: a smaller difference is a tie
+MAD_TO_DEVIATION = 1.4826  # under normal noise
 
 
 def quantiles_by(
@@ -20,7 +23,7 @@ def quantiles_by(
     # Each group's shares add up to one, so that rounding does not swamp a light group.
     reached = np.cumsum((weights / totals[group])[order])
     targets = np.arange(used.sum()) + level
-    sides = [np.searchsorted(reached, targets + slack) for slack in (-1e-9, 1e-9)]
+    sides = [np.searchsorted(reached, targets + slack) for slack in (-TIED, TIED)]
     quantiles[used] = values[order[np.minimum(sides, len(order) - 1)]].mean(axis=0)
     return quantiles
 
@@ -40,9 +43,9 @@ def column_medians(table: Array, weights: Array | None) -> Array:
 
 def mad(values: Array, weights: Array | None = None) -> float:
     """Estimate the standard deviation of values around zero by their median size."""
-    return 1.4826 * quantile(np.abs(values), weights)
+    return MAD_TO_DEVIATION * quantile(np.abs(values), weights)
 
 
 def check_size(name: str, size: float) -> None:
-    if size > 1e100 or 0 < size < 1e-100:
+    if size > EXTREME or 0 < size < 1 / EXTREME:
         raise DataError(f"{name} reaches {size:g}, too extreme to square. Give it in other units.")

@@ -8,6 +8,8 @@ from scipy import linalg, sparse
 from fdaframe.arrays import Array, Sparse
 from fdaframe.interfaces import Space
 
+STEPS = 200  # between the points at which slopes are taken
+
 
 def smoothest_first(space: Space) -> Array:
     """Return columns that combine the functions, and are orthonormal on the unit domain."""
@@ -16,9 +18,11 @@ def smoothest_first(space: Space) -> Array:
         return gram
     roughness = sum(space.roughness(standardized=True).values(), 0 * gram)
     # A little of the slope's square sets a constant before a line, which is as smooth.
-    values = space.evaluate(np.linspace(space.axes[0].lower, space.axes[0].upper, 201)).toarray()
+    values = space.evaluate(
+        np.linspace(space.axes[0].lower, space.axes[0].upper, STEPS + 1)
+    ).toarray()
     steps = np.diff(values, axis=0)
-    return linalg.eigh(roughness + 200 * steps.T @ steps, gram)[1]
+    return linalg.eigh(roughness + STEPS * steps.T @ steps, gram)[1]
 
 
 def row_products(left: Sparse, right: Sparse) -> Sparse:

@@ -16,7 +16,10 @@ from fdaframe.interfaces import Axis, Basis, Penalty, Space, Term
 from fdaframe.spec.compatibility import check_penalty
 
 SIZE = "size"  # the direction of roughness that is a function's own square
-FEW_ROWS = 100
+FEW_ROWS = 100  # numbers, which cannot pin down a straight coefficient
+# For curves and for surfaces: functions for the root of the points, and the most. Smooth effects
+# need no more, and `tuning.resolution` adds to them for sharp ones.
+PER_ROOT, MOST_FUNCTIONS = (3.3, 2), (60, 20)
 
 
 def is_sized(term: Term, observations: Observations) -> bool:
@@ -38,9 +41,8 @@ def is_sized(term: Term, observations: Observations) -> bool:
 def suitable_size(axes: tuple[Axis, ...]) -> int:
     """Return how many functions along an axis the grids can support without waste."""
     points = max(len(axis.grid) for axis in axes)
-    if len(axes) == 1:
-        return min(round(3.3 * points**0.5), 60)
-    return min(round(2 * points**0.5), 20)
+    surface = len(axes) != 1
+    return min(round(PER_ROOT[surface] * points**0.5), MOST_FUNCTIONS[surface])
 
 
 class Coordinates:

@@ -11,6 +11,8 @@ from fdaframe.design.intercept import Intercept
 from fdaframe.interfaces.operators import Kronecker, Operator
 from fdaframe.system import memory
 
+PIECES, SHORTEST_PIECE = 24, 4  # along the times, so that few local functions are alive in each
+
 
 class Stacked:
     """Operators whose predictions add up."""
@@ -38,7 +40,7 @@ class Stacked:
 
     def pieces(self) -> Iterator[tuple[slice, slice, Array, Array]]:
         """Yield rows, times, the coefficients that act there, and their dense design."""
-        step = max(4, -(-self.n_times // 24))
+        step = max(SHORTEST_PIECE, -(-self.n_times // PIECES))
         for rows in chunks(self.n_rows, min(step, self.n_times) * self.size):
             subset = self.rows(rows)
             for start in range(0, self.n_times, step):

@@ -16,6 +16,8 @@ from fdaframe.interfaces.space import on_other_points
 
 WINDOW = 512  # times for which an operator is built at once; some cost its square
 MOST_AT_ONCE = 2000  # times; a grid of up to so many is not worth cutting up
+TRIAL_TIMES, TRIAL_ROWS = 9, 8  # on which a term is tried for being local
+SAME = 1e-9  # of the effect: a smaller difference is rounding
 
 
 class TimedTerm:
@@ -54,8 +56,8 @@ class TimedTerm:
         """
         if self._axis is None:
             return False
-        times = self.times[thinned(len(self.times), 9)]
-        examples = self._examples[thinned(len(self._examples), 8)]
+        times = self.times[thinned(len(self.times), TRIAL_TIMES)]
+        examples = self._examples[thinned(len(self._examples), TRIAL_ROWS)]
         try:
             whole = self.operator(examples, self.space_at(times))
             coefficients = np.random.default_rng(0).normal(size=whole.size)
@@ -69,7 +71,7 @@ class TimedTerm:
             ]
         except Exception:  # a plugin may fail in any way on a grid that it did not expect
             return False
-        return all(np.abs(own).max() <= 1e-9 * np.abs(expected).max() for own in errors)
+        return all(np.abs(own).max() <= SAME * np.abs(expected).max() for own in errors)
 
     def space_at(self, times: Array) -> Space:
         assert self._axis is not None

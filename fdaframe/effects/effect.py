@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.data import times
 from fdaframe.data.modifiers import Interaction
@@ -15,6 +16,8 @@ from fdaframe.errors import DataError
 from fdaframe.interfaces import Axis, Term
 from fdaframe.interfaces.axis import ROUNDING, mesh
 from fdaframe.interfaces.space import Space
+
+BESIDE = 1e3 * ROUNDING  # of the domain: a step off an edge that rounding cannot undo
 
 
 def checked_points(name: str, axes: tuple[Axis, ...], arguments: tuple[Any, ...]) -> list[Array]:
@@ -151,9 +154,9 @@ class Effect:
         starts, times, axis = self.cells(), points.reshape(-1, 1, 1), self.space.axes[1]
         steps = np.roll(starts, 1, axis=1) - starts
         # On an edge between two cells the surface is zero if either is, so the shorter counts.
-        sides, slack = [], 1e3 * ROUNDING * axis.length
+        sides, slack = [], BESIDE * axis.length
         for near in np.clip([times - slack, times + slack], axis.lower + slack, axis.upper - slack):
-            share = (near - starts[..., 1]) / np.where(steps[..., 1], steps[..., 1], 1e-300)
+            share = (near - starts[..., 1]) / np.where(steps[..., 1], steps[..., 1], ABOVE_ZERO)
             lags = near - starts[..., 0] - np.clip(share, 0, 1) * steps[..., 0]
             sides.append(np.where((share >= 0) & (share <= 1), lags, 0).max(axis=(1, 2), initial=0))
         return np.minimum(np.min(sides, axis=0), self.space.lag_limits[1]).reshape(points.shape)

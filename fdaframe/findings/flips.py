@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT
 from fdaframe.arrays import Array
 from fdaframe.findings.evidence import LEVEL
 from fdaframe.findings.scores import Scores
@@ -20,6 +21,8 @@ DOUBT = 0.005  # the chance that any estimate of no effect is taken to be beyond
 LEAST_KEPT = 1e-3  # of an effect in the residuals, so that an exact fit leaves something
 QUIET = 1.0  # a smaller statistic is no evidence, and needs no step of its own
 CHUNK = 512  # tests at a time
+UNEXPOSED = 1e-12  # of all exposure: a unit with less says nothing of a column
+SINGLE = 1e-5  # the rounding of a sum in single precision, within which a flip is a tie
 
 
 class Tested(NamedTuple):
@@ -65,8 +68,8 @@ class Statistics:
             windows.sums(own, signed=False) / count[:, None]
             for own in (scores.share, scores.exposure)
         )
-        weights = 1 / np.where(exposure > 1e-12, exposure, np.inf)
-        weights /= np.maximum(np.sum(weights * share, axis=1, keepdims=True), 1e-300)
+        weights = 1 / np.where(exposure > UNEXPOSED, exposure, np.inf)
+        weights /= np.maximum(np.sum(weights * share, axis=1, keepdims=True), ABOVE_ZERO)
         own, even = np.sum(free**2, axis=1), np.sum(weights * free**2, axis=1)
         typical = np.ma.median(
             np.ma.masked_equal(own / np.where(even > 0, even, np.inf), 0), axis=0
@@ -75,7 +78,7 @@ class Statistics:
         beyond_doubt = -special.stdtrit(df, DOUBT / (2 * len(df) * n_columns)) * np.sqrt(
             np.maximum(own, even)
         )
-        kept = np.clip(beyond_doubt / np.maximum(np.abs(self.estimate), 1e-150), LEAST_KEPT, 1)
+        kept = np.clip(beyond_doubt / np.maximum(np.abs(self.estimate), FAINT), LEAST_KEPT, 1)
         null = free + kept[:, None] * (null - free)
         own, even = np.sum(null**2, axis=1), np.sum(weights * null**2, axis=1)
         ratio = np.maximum(
@@ -85,7 +88,7 @@ class Statistics:
         self.value = total / error
         parts = np.moveaxis(null / error[:, None], 1, 0).reshape(null.shape[1], -1)
         # With skewed noise, a few units may all lie just to one side. Flips would find that rare.
-        parts *= np.maximum(LEAST_DEVIATION / np.maximum(np.linalg.norm(parts, axis=0), 1e-30), 1)
+        parts *= np.maximum(LEAST_DEVIATION / np.maximum(np.linalg.norm(parts, axis=0), FAINT), 1)
         self.parts = parts.astype(np.float32)
         pairs = (free, free), (free, share), (share, share)
         self._moments = [ratio * np.sum(weights * a * b, axis=1) for a, b in pairs]
@@ -145,15 +148,15 @@ def _step_down(size: Array, parts: Array, signs: Array, floor: Array) -> tuple[A
     order = np.flatnonzero(size >= QUIET)
     order, p_values = order[np.argsort(size[order])], np.ones(len(size))
     # Where the flips would run out, Hoeffding's bound takes over.
-    variances = np.maximum(np.sum(parts[:, order] ** 2, axis=0, dtype=float), 1e-300)
-    bound = np.maximum(2 * len(size) * np.exp(-(size[order] ** 2) / (2 * variances)), 1e-300)
+    variances = np.maximum(np.sum(parts[:, order] ** 2, axis=0, dtype=float), ABOVE_ZERO)
+    bound = np.maximum(2 * len(size) * np.exp(-(size[order] ** 2) / (2 * variances)), ABOVE_ZERO)
     count = np.flatnonzero(bound > 1 / len(signs)).max(initial=-1) + 1
     p_values[order[count:]], greatest, among_kept = bound[count:], floor, floor
     for start in range(0, count, CHUNK):
         at = order[start : min(start + CHUNK, count)]
         for row, test in zip(np.abs(parts[:, at].T @ signs.T), at.tolist(), strict=True):
             greatest = np.maximum(greatest, row, out=row)
-            beyond = np.count_nonzero(greatest >= float(size[test]) * (1 - 1e-5))
+            beyond = np.count_nonzero(greatest >= float(size[test]) * (1 - SINGLE))
             p_values[test] = (beyond + 1) / (len(signs) + 1)
             among_kept = greatest if p_values[test] > LEVEL else among_kept
     p_values[order[::-1]] = np.maximum.accumulate(p_values[order[::-1]])

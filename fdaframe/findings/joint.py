@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fdaframe.algebra.numbers import ABOVE_ZERO, HALVINGS
 from fdaframe.arrays import Array
-from fdaframe.findings.regressions import MOST_STEPS, inverse_root
+from fdaframe.findings.regressions import MOST_STEPS, SETTLED, inverse_root
 from fdaframe.findings.scores import Scores, by_unit, corrected
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.tuning.chosen import ChosenFit
@@ -49,17 +50,17 @@ class Joint:
         estimate = asked @ coefficients
         pulls = loss.row_scores(y, eta, design @ reach)
         # What easing adds to the scores is no noise, and is spread as the information is.
-        share = totals @ np.sum((roots @ reach) ** 2, axis=1) / np.maximum(variance, 1e-300)
+        share = totals @ np.sum((roots @ reach) ** 2, axis=1) / np.maximum(variance, ABOVE_ZERO)
         free = share * pulls.sum(axis=0) - totals @ pulls
         if subset.response.events is not None:
             # These residuals vary too little in small samples, so the model's variance is a floor.
             least = variance * np.mean(subset.weighted(np.ones_like(y)) ** 2)
-            free *= np.sqrt(np.maximum(least / np.maximum(np.sum(free**2, axis=0), 1e-300), 1))
+            free *= np.sqrt(np.maximum(least / np.maximum(np.sum(free**2, axis=0), ABOVE_ZERO), 1))
         white = np.einsum("icm,icj->imj", roots @ root, roots @ reach)
         taken = np.sum(
             (totals @ white.reshape(len(x), -1)).reshape(n_units, *white.shape[1:]) ** 2, axis=1
         )
-        leverage = taken / np.maximum(share * variance, 1e-300)
+        leverage = taken / np.maximum(share * variance, ABOVE_ZERO)
         exposure = np.ones_like(share)  # a row's score is no multiple of one residual
         usable = np.abs(asked) @ ~alone == 0
         return corrected(estimate, free + share * estimate, free, share, exposure, leverage, usable)
@@ -86,8 +87,8 @@ def _fitted(loss: Coupled, y: Array, design: Array, eased: float) -> Array | Non
         roots = _roots(loss, y, eta, design, eased).reshape(-1, len(coefficients))
         root = inverse_root(roots, np.ones(len(roots)))[0]
         step = -root @ ((loss.gradient(y, eta).ravel() @ flat + ridge @ coefficients) @ root)
-        if np.abs(flat @ step).max() < 1e-4:
+        if np.abs(flat @ step).max() < SETTLED:
             return coefficients if eased or np.ptp(eta) < CERTAIN else None
-        sizes = (own for own in 0.5 ** np.arange(40) if value(coefficients + own * step) < here)
+        sizes = (own for own in HALVINGS if value(coefficients + own * step) < here)
         coefficients = coefficients + next(sizes, 0.0) * step
     return None

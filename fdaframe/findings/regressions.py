@@ -3,16 +3,25 @@
 import numpy as np
 from scipy import special
 
+from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT, HALVINGS, HUBER
 from fdaframe.arrays import Array
 from fdaframe.design.sizes import mad
 from fdaframe.interfaces import Family, Loss
 
-HUBER = 1.345  # robust standard deviations, which costs 5% of the efficiency under normal noise
 WINDOW = 0.7  # robust standard deviations, before it narrows
-MOST_STEPS = 30
+MOST_STEPS = 30  # a likelihood that has not settled by then has no minimum
 SINGULAR = 1e-10  # of the largest eigenvalue of columns of unit length
 SEPARATED = 1e-9  # the least curvature among the rows, over the greatest
 ROUNDING = 1e-9  # of the response's size: what is left of it after an exact fit
+SETTLED = 1e-4  # in η: after a shorter Newton step, no p-value moves
+SETTLED_SCALE = 0.01  # of a robust scale, whose own error is far larger
+LEAST_SPARE = 0.1  # of the residuals' size, however much of it the columns take up
+LEAST_SCALE = 0.1  # of the mean size: with most values tied, as at a floor, the median is nothing
+NARROWING = 0.4  # the power of columns / rows in a window, as suits a smoothed quantile
+INSIDE_NULL = 1e-6  # of a column's square: with more in the null space, it does not stand alone
+# The noise's model: the largest size that counts, what keeps its logarithm finite, the factor by
+# which that flattens the slope, and the farthest that the logarithm is trusted.
+LARGEST_SIZE, LEAST_SIZE, FLATTENING, FARTHEST = 10, 0.1, 1.2, 2
 
 
 class Squares:
@@ -29,13 +38,12 @@ class Resistant:
 
     def fitted(self, x: Array, y: Array, prior: Array, offset: Array) -> tuple[Array, Array] | None:
         weights, self.limit = np.ones(len(y)), np.inf
-        spare = max(1 - x.shape[1] / len(y), 0.1)
+        spare = max(1 - x.shape[1] / len(y), LEAST_SPARE)
         for _ in range(MOST_STEPS):
             coefficients = _least_squares(x, prior * weights, prior * weights * y)
             residuals, before = np.abs(y - x @ coefficients), self.limit
-            # With most values tied, as at a floor, the median residual would shrink to nothing.
-            self.limit = HUBER * max(mad(residuals), 0.1 * float(residuals.mean())) / spare
-            if not self.limit or abs(before - self.limit) < 0.01 * self.limit:
+            self.limit = HUBER * _scale(residuals) / spare
+            if not self.limit or abs(before - self.limit) < SETTLED_SCALE * self.limit:
                 break
             weights = self.limit / np.maximum(residuals, self.limit)
         inside = special.erf(self.limit / (2**0.5 * _noise(x, residuals, prior)))
@@ -62,12 +70,12 @@ class Pinball:
         residuals = residuals - np.quantile(residuals, level)
         for _ in range(MOST_STEPS):
             sizes = np.abs(residuals - np.median(residuals))
-            spread = max(mad(sizes), 0.1 * float(sizes.mean()), ROUNDING * np.abs(y).max())
-            self._width = WINDOW * spread * ((x.shape[1] + np.log(len(y))) / len(y)) ** 0.4
+            spread = max(_scale(sizes), ROUNDING * np.abs(y).max())
+            self._width = WINDOW * spread * ((x.shape[1] + np.log(len(y))) / len(y)) ** NARROWING
             weights = prior / (2 * np.maximum(np.abs(residuals), self._width))
             coefficients = _least_squares(x, weights, weights * y + prior * (level - 0.5))
             before, residuals = residuals, y - x @ coefficients
-            if np.abs(residuals - before).max() < 0.01 * self._width:
+            if np.abs(residuals - before).max() < SETTLED_SCALE * self._width:
                 break
         near = max(np.average(np.abs(residuals) < self._width, weights=prior), 1 / len(y))
         density = 1 / _noise(x, np.abs(residuals - np.median(residuals)), prior)
@@ -109,11 +117,11 @@ class Likelihood:
             eta, here = (x @ coefficients + offset)[:, None], value(coefficients)
             bend = loss.weights(column, eta)[:, 0]
             step = _least_squares(x, prior * bend, prior * self.pull(y, eta)[:, 0])
-            if np.abs(x @ step).max() < 1e-4:
+            if np.abs(x @ step).max() < SETTLED:
                 # Under separation, steps end only because the curvature is lost in rounding.
                 separated = isinstance(loss, Family) and bend.min() < SEPARATED * bend.max()
                 return None if separated and (y == np.round(y)).any() else (coefficients, bend)
-            sizes = (own for own in 0.5 ** np.arange(40) if value(coefficients + own * step) < here)
+            sizes = (own for own in HALVINGS if value(coefficients + own * step) < here)
             coefficients = coefficients + next(sizes, 0.0) * step
         return None
 
@@ -126,19 +134,22 @@ class Likelihood:
 Errors = Squares | Resistant | Pinball | Likelihood
 
 
+def _scale(sizes: Array) -> float:
+    return max(mad(sizes), LEAST_SCALE * float(sizes.mean()))
+
+
 def _noise(x: Array, sizes: Array, prior: Array) -> Array:
     """Return each row's standard deviation by a log-linear model, shrunk by its own noise.
 
     Where the curvature falls with the noise, an even one would overstate what a column tells.
     """
-    typical = max(mad(sizes), 0.1 * float(sizes.mean()), 1e-100)
-    logs = np.log(np.minimum(sizes / typical, 10) + 0.1)
+    typical = max(_scale(sizes), FAINT)
+    logs = np.log(np.minimum(sizes / typical, LARGEST_SIZE) + LEAST_SIZE)
     logs -= np.average(logs, weights=prior)
     fitted = x @ _least_squares(x, prior, prior * logs)
     chance = (x.shape[1] - 1) * (prior @ (logs - fitted) ** 2) / max(len(x) - x.shape[1], 1)
-    kept = max(1 - chance / max(prior @ fitted**2, 1e-300), 0)
-    # The constant inside the logarithm flattens its slope by about this factor.
-    return typical * np.exp(np.clip(1.2 * kept * fitted, -2, 2))
+    kept = max(1 - chance / max(prior @ fitted**2, ABOVE_ZERO), 0)
+    return typical * np.exp(np.clip(FLATTENING * kept * fitted, -FARTHEST, FARTHEST))
 
 
 def inverse_root(x: Array, weights: Array) -> tuple[Array, Array]:
@@ -147,7 +158,7 @@ def inverse_root(x: Array, weights: Array) -> tuple[Array, Array]:
     lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
     kept = values > SINGULAR * values[-1]
-    alone = np.sum(vectors[:, ~kept] ** 2, axis=1) < 1e-6
+    alone = np.sum(vectors[:, ~kept] ** 2, axis=1) < INSIDE_NULL
     return vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None], alone
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array, Sparse
 from fdaframe.findings.regressions import (
     ROUNDING,
@@ -68,7 +69,10 @@ def cell_scores(
         root, alone = inverse_root(x, weights)
     white, estimate, eta = x @ root, coefficients[tested], x @ coefficients + offset
     # Each tested column, less what the others explain of it, over its sum of squares.
-    reach, variance = white @ root[tested].T, np.maximum(np.sum(root[tested] ** 2, axis=1), 1e-300)
+    reach, variance = (
+        white @ root[tested].T,
+        np.maximum(np.sum(root[tested] ** 2, axis=1), ABOVE_ZERO),
+    )
     without = eta[:, None] - reach * (estimate / variance)
     remains = errors.pull(y, eta[:, None])
     if isinstance(errors, Likelihood):  # whose gradient so far from the fit may be wild
@@ -111,10 +115,10 @@ def corrected(
     )
     df = np.minimum(
         np.sum((left - share) * (share > 0), axis=0),
-        1 / np.maximum(np.sum(share**2, axis=0), 1e-300),
+        1 / np.maximum(np.sum(share**2, axis=0), ABOVE_ZERO),
     )
     made_up = usable / np.sqrt(np.clip(left, LEAST_LEFT, 1))
-    exposure = exposure / np.maximum(exposure.sum(axis=0), 1e-300)
+    exposure = exposure / np.maximum(exposure.sum(axis=0), ABOVE_ZERO)
     parts = (own * made_up for own in (null, free, share, exposure))
     return Scores(estimate * usable, null.sum(axis=0) * usable, df * usable, *parts)
 
@@ -132,4 +136,4 @@ def _leverage(white: Array, reach: Array, weights: Array, unit: Array, informati
     for own in np.flatnonzero(counts):
         rows = order[stops[own] - counts[own] : stops[own]]
         taken[own] = np.sum((white[rows].T @ (weights[rows, None] * reach[rows])) ** 2, axis=0)
-    return taken / np.maximum(information, 1e-300)
+    return taken / np.maximum(information, ABOVE_ZERO)

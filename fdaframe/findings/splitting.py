@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdaframe.algebra.chunks import thinned
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.findings.flips import Tested
 from fdaframe.findings.panel import FLIPS, Panel
@@ -15,8 +16,10 @@ from fdaframe.findings.regressors import Regressors
 
 SPLITS = 21  # odd, so that the median is one of them
 ROWS_PER_COLUMN = 4  # in the half that tests
-MOST_SELECTED = 30
-SELECTING_CELLS = 16
+MOST_SELECTED = 30  # effects in one split, which bounds the work
+SELECTING_CELLS = 16  # enough to notice an effect, where each cell has its own design
+LEAST_LEFT = 1e-6  # of a column's square, so that one that is already explained gains nothing
+FAR_OUT = 6  # median sizes, which are four standard deviations of normal noise
 
 
 def by_splitting(
@@ -52,7 +55,7 @@ class _Selector:
     """Forward selection of whole effects, by how much of the residuals each would explain."""
 
     def __init__(self, panel: Panel, regressors: Sequence[Regressors]) -> None:
-        self._panel, self._regressors = panel, regressors
+        self._panel = panel
         self._widths = np.array([own.values.shape[2] for own in regressors])
         constant = all(len(own.values) == 1 for own in regressors)
         self._cells = (
@@ -72,11 +75,11 @@ class _Selector:
         y = _tamed(y, seen).T[None] if len(self._x) == 1 else _tamed(y, seen)[:, :, None]
         x, starts = self._x[:, rows], np.cumsum(self._widths) - self._widths
         x = x - x.mean(axis=1, keepdims=True)
-        lengths = np.maximum(np.sum(x**2, axis=1), 1e-300)
+        lengths = np.maximum(np.sum(x**2, axis=1), ABOVE_ZERO)
         left, chosen, basis = lengths.copy(), list[int](), np.zeros((*x.shape[:2], 0))
         while len(chosen) < min(MOST_SELECTED, len(starts)):
             gains = np.sum((x.transpose(0, 2, 1) @ y) ** 2, axis=2) / np.maximum(
-                left, 1e-6 * lengths
+                left, LEAST_LEFT * lengths
             )
             # By chance alone, a column takes up one row's share.
             excess = gains.sum(axis=0) - np.sum(y**2) / max(len(rows) - basis.shape[2], 1)
@@ -97,6 +100,8 @@ def _tamed(y: Array, seen: Array) -> Array:
     """Centre each cell's values, with zero for gaps, and clip those that are far out."""
     values = np.ma.array(y, mask=~seen)
     values = values - np.ma.median(values, axis=1)[:, None]
-    limit = 6 * np.maximum(np.ma.median(np.abs(values), axis=1), np.abs(values).mean(axis=1) / 2)
+    limit = FAR_OUT * np.maximum(
+        np.ma.median(np.abs(values), axis=1), np.abs(values).mean(axis=1) / 2
+    )
     values = np.ma.clip(values, -limit[:, None], limit[:, None])
     return np.ma.filled(values - values.mean(axis=1)[:, None], 0.0)

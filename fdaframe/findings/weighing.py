@@ -25,7 +25,7 @@ from fdaframe.tuning.chosen import ChosenFit
 LEAST_UNITS = 6  # with fewer, even signs that all agree have a chance above 5%
 LEAST_COMPONENTS = 4  # of an integral
 FULLEST, ROOMY = 0.7, 1 / 3  # columns for each row: the most to fit at once, and what costs little
-MOST_COLUMNS = 500
+MOST_COLUMNS = 500  # of one regression, whose cost in each cell is cubic
 MOST_CELLS, LEAST_CELLS, CELLS_BY_COLUMNS = 128, 16, 8000  # the last bounds the work
 
 

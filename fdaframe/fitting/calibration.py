@@ -9,6 +9,9 @@ from fdaframe.design.sampling import Sampling
 from fdaframe.fitting.local_loss import LocalLoss
 from fdaframe.interfaces import Loss
 
+LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
+LEAST_SPARE = 0.25  # of the noise's variance that a pilot is taken to leave in its residuals
+
 
 @attrs.frozen(eq=False)
 class LevelCovariance:

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.design.levels import TermLevels, totals
 
 LEAST_ERRORS = 2.0  # standard errors by which a component's variance must exceed zero
 LEAST_DF = 3  # within levels, to know the scatter
+UNSEEN = 1e-9  # of the mean mass: a row or a level with less says nothing of a component
 
 
 def components(
@@ -43,7 +45,7 @@ def components(
         z[a] * (table(pull) @ own) for a, own in enumerate(shapes)
     )
     by_level = totals(term.codes, term.count, np.ones((len(mass), 1)))
-    level_mass, least = by_level @ mass, 1e-9 * mass.mean(axis=0) + 1e-300
+    level_mass, least = by_level @ mass, UNSEEN * mass.mean(axis=0) + ABOVE_ZERO
 
     def squares(sums: Array, masses: Array) -> tuple[Array, Array]:
         return np.sum(sums**2 / np.where(masses > least, masses, np.inf), axis=0), np.sum(
@@ -59,7 +61,7 @@ def components(
     # The likelihood weighs each level by its inverse variance, squared.
     shares = (level_mass / (variances * level_mass + noise)) ** 2
     errors = np.sum(shares / np.maximum(level_mass, least), axis=0) / np.maximum(
-        shares.sum(axis=0), 1e-300
+        shares.sum(axis=0), ABOVE_ZERO
     )
     own = variances - innermost * (within - noise) * errors
     doubt = np.sqrt(2 / np.maximum(n_levels, 1) + 2 * (within > noise) / np.maximum(df, 1))

@@ -3,12 +3,14 @@
 import numpy as np
 
 from fdaframe.algebra.gram import solve_symmetric
+from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array
 from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Family
 
-MOST_STEPS = 30
+MOST_STEPS = 30  # enough to cross any range of η that a link can have
 LONGEST_STEP = 2.0  # in η, which keeps Newton's method from overshooting under a link
+SETTLED = 1e-9  # in η, as a solver's tolerance is by default
 
 
 def baseline(subset: Subset) -> Array:
@@ -25,11 +27,11 @@ def baseline(subset: Subset) -> Array:
         pull = subset.at_knots(subset.masked(subset.loss.gradient(subset.y, at)))
         mass = sampling.per_time(subset.masked(subset.loss.weights(subset.y, at)))
         if intercept.pointwise:
-            step = pull / np.maximum(mass, 1e-100)
+            step = pull / np.maximum(mass, FAINT)
         else:
             step = solve_symmetric(intercept.mass(mass), pull)
         eta -= intercept.expand(np.clip(step, -LONGEST_STEP, LONGEST_STEP))
-        if np.abs(step).max() < 1e-9:
+        if np.abs(step).max() < SETTLED:
             break
     return eta
 

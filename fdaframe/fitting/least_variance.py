@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from fdaframe.algebra.gram import Gram, solve_symmetric
+from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Loss
@@ -11,6 +12,7 @@ from fdaframe.interfaces import Loss
 # Of reweighting, since a Hessian says little away from its own minimum: first, and from the last.
 SETTLING_STEPS = (5, 2)
 LARGEST_SANDWICH = 2000  # coefficients
+VALUES_EACH = 10  # for each coefficient
 
 
 def least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
@@ -18,7 +20,7 @@ def least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
     size = subset.design.size
     # With few rows for each coefficient the full sandwich is mostly noise. Its scalar form is
     # the same figure for errors that are independent of the predictors.
-    full = size <= min(LARGEST_SANDWICH, subset.copies / 10) and not subset.rough
+    full = size <= min(LARGEST_SANDWICH, subset.copies / VALUES_EACH) and not subset.rough
     metric, ridge = None, 0.0
     if full:
         reference = subset.least_squares(subset.masked(losses[0].weights(subset.y, eta)))
@@ -31,7 +33,7 @@ def least_variance(subset: Subset, eta: Array, losses: list[Loss]) -> int:
             own = subset.predict(coefficients, quadratic.intercept(coefficients))
         pull = subset.masked(loss.gradient(subset.y, own))
         if subset.prior is not None:  # a row's copies would each have their own score
-            pull = pull / np.sqrt(np.maximum(subset.prior, 1e-100))
+            pull = pull / np.sqrt(np.maximum(subset.prior, FAINT))
         bend = subset.masked(loss.hessian(subset.y, own))
         if bend.sum() <= 0:
             variances.append(np.inf)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fdaframe.algebra.gram import SMALL
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.algebra.numbers import SLIP
 from fdaframe.arrays import Array, Sparse
 from fdaframe.design.curvature import Curvature, Quadratic
 from fdaframe.design.model_matrix import GroupStructure
@@ -19,6 +20,8 @@ from fdaframe.fitting.starts import starts_warm
 from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Solution, Solver
 from fdaframe.interfaces.problem import PenaltySum, Problem, ProblemPath
+
+CONSTANT = 1e-9  # of an effect's curvature in all rows
 
 
 @attrs.frozen(eq=False)
@@ -113,7 +116,7 @@ class Minimiser:
         shared = self.scales.curvature
         own = self.scales.matrix.block_means(self.subset.anchor.gram.diagonal)
         # An effect that is constant in these rows has only rounding for its curvature.
-        return np.sqrt(np.where(own > 1e-9 * shared, own, shared) * self.subset.magnitude)
+        return np.sqrt(np.where(own > CONSTANT * shared, own, shared) * self.subset.magnitude)
 
     @cached_property
     def dense(self) -> Array:
@@ -258,7 +261,7 @@ class Minimiser:
             hessian = hessian.shifted(ridge)
         # Heavy roughness makes the Hessian so large that its rounding would exceed the tolerance.
         stiffness = hessian.diagonal / self.scales.curvature
-        scale = self._scale * (1 + 1e-14 * stiffness / tolerance)
+        scale = self._scale * (1 + SLIP * stiffness / tolerance)
         return Problem(
             hessian,
             local.linear,

@@ -23,6 +23,8 @@ from fdaframe.fitting.subset import Subset, ridge_by_gcv
 MOST_FIXED = 700
 MOST_WORK = (3e9, 3e7)  # for numbers, and for curves
 STEPS, DOUBT = 5, 1.0  # see `variances.refined`
+NEGLIGIBLE = 1e-8  # of the noise's variance: a component that adds less is dropped
+NULL = 1e-11  # of a roughness with a unit diagonal: what is below it is not rough
 
 
 class RandomPart(NamedTuple):
@@ -107,7 +109,7 @@ class MixedModel:
                 )
             total = np.tensordot(np.bincount(self._gram.pattern[at]), self._gram.distinct[at], 1)
             reach = np.einsum("qk,qp,pk->k", vectors, total, vectors) / weights.sum()
-            kept = np.flatnonzero(own * reach > 1e-8 * left)
+            kept = np.flatnonzero(own * reach > NEGLIGIBLE * left)
             root, deviations = np.zeros((len(own), 1)), np.ones(1)
             if len(kept):
                 root, deviations = (
@@ -156,7 +158,7 @@ class MixedModel:
                 self._flat -= int(
                     np.sum(
                         linalg.eigvalsh(prior[np.ix_(held, held)] / np.outer(lengths, lengths))
-                        > 1e-11
+                        > NULL
                     )
                 )
         mass = intercept.mass(design.time_weights(weights))

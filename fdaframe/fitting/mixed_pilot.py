@@ -7,16 +7,16 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from fdaframe.algebra.numbers import HUBER
 from fdaframe.arrays import Array
-from fdaframe.fitting.calibration import Calibration, LevelCovariance
+from fdaframe.fitting.calibration import LEAST_SPARE, LEAST_SPREAD, Calibration, LevelCovariance
 from fdaframe.fitting.mixed_model import MixedModel, RandomPart
 from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Family, Loss
 
-MOST_ROUNDS = 15
+MOST_ROUNDS = 15  # each estimates the variances anew, and so is costly
 SETTLED = 0.03  # of η under a link, or of the noise: a round that moves less is the last
 LONGEST_STEP = 3.0  # in η, under a link
-HUBER = 1.345  # robust standard deviations
 
 
 class Learned(NamedTuple):
@@ -70,14 +70,14 @@ def resistant(
     model, weights, least = (
         MixedModel(subset, part),
         subset.weighted(subset.sampling.ones()),
-        1e-6 * spread,
+        LEAST_SPREAD * spread,
     )
     for _ in range(MOST_ROUNDS):
         residuals, limit = subset.y - eta, HUBER * spread
         inside = max(subset.mean(weights * (np.abs(residuals) <= limit)), 0.5)
         target = eta + np.clip(residuals, -limit, limit) / inside
         before, (eta, variance) = eta, model.fit(weights, target)
-        spare = np.clip(subset.mean(weights * (target - eta) ** 2) / variance, 0.25, 1)
+        spare = np.clip(subset.mean(weights * (target - eta) ** 2) / variance, LEAST_SPARE, 1)
         spread = max(subset.mad(subset.y - eta) / spare**0.5, least)
         if subset.mean((eta - before) ** 2) < (SETTLED * spread) ** 2:
             break

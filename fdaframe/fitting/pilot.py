@@ -5,6 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.algebra.numbers import HALVINGS
 from fdaframe.arrays import Array
 from fdaframe.design import noise
 from fdaframe.design.curvature import Design, Quadratic
@@ -12,10 +13,10 @@ from fdaframe.design.observations import Observations
 from fdaframe.design.profile import Sizes
 from fdaframe.design.response import Response
 from fdaframe.design.sampling import Rows
-from fdaframe.design.sizes import column_medians, mad, quantile
+from fdaframe.design.sizes import TIED, column_medians, mad, quantile
 from fdaframe.errors import inside
 from fdaframe.fitting import mixed_pilot
-from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.calibration import LEAST_SPARE, LEAST_SPREAD, Calibration
 from fdaframe.fitting.least_variance import least_variance
 from fdaframe.fitting.mixed_model import RandomPart
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
@@ -24,14 +25,19 @@ from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import Whitening
 
 FEW = 60  # coefficients, whose spectrum costs next to nothing
-NEWTON_STEPS = 25
+NEWTON_STEPS = 25  # a bound that only separation reaches
 ROUGH = 0.02  # of the deviance: a step that gains less is the last
-MONOTONE_STAGES = 4
+MONOTONE_STAGES = 4  # with Huber's weights, to come near before any row is given up
 SHRINKING_STAGES = (25.0, 16.0, 9.0, *[6.0] * 12)  # h, in squared robust standard deviations
-LEAST_SPREAD = 1e-6  # of the response's, for when most residuals are exactly zero
 LOCAL_STAGES = 6  # of the shrinking ones
 UNEVEN = 3.0  # the noise's greatest size along the curve over its least, for a local scale
 QUIETEST = 0.1  # of that greatest size; below it, the basis's own error would look like outliers
+SHIFT = 0.3  # robust standard deviations to either side, over which ψ′ is a difference
+LEAST_DISPERSION = 1e-3  # of the robust variance, so that a criterion never takes noise for exact
+STILL_SHRINKING = 0.99  # of the spread, from one stage to the next
+FAR_OUT, TIMES_TYPICAL = 9.0, 3  # a row's squared distance counts beyond 9, and thrice the median
+SETTLED = 1e-6  # of the loss: a step that gains less is the last of an exact pilot
+CONSTANT = 1e-12  # of the mean square: with a median below it, most rows share one value
 
 
 def calibrate(
@@ -151,16 +157,20 @@ def _empty_fit(subset: Subset) -> tuple[Array, float]:
         eta += sampling.of_times(response.middle(subset.y, sampling, subset.prior, level))
     typical = subset.mad(subset.y - eta) if subset.loss.robust else 0.0
     spread = subset.mean(subset.weighted((subset.y - eta) ** 2)) ** 0.5
-    return eta, typical if typical > 1e-9 * spread else spread or 1.0
+    return eta, typical if typical > TIED * spread else spread or 1.0
 
 
 def _dispersion(subset: Subset, loss: Loss, eta: Array, spread: float) -> float:
     """Return E ψ² / E ψ′, with ψ′ as a difference, which a loss with a corner needs."""
     below, at, above = (
-        subset.masked(loss.gradient(subset.y, eta + shift * spread)) for shift in (-0.3, 0, 0.3)
+        subset.masked(loss.gradient(subset.y, eta + shift * spread)) for shift in (-SHIFT, 0, SHIFT)
     )
-    slope = float((above - below).sum()) / (0.6 * spread)
-    return max(float(np.vdot(at, at)) / slope, 1e-3 * spread**2) if slope > 0 else spread**2
+    slope = float((above - below).sum()) / (2 * SHIFT * spread)
+    return (
+        max(float(np.vdot(at, at)) / slope, LEAST_DISPERSION * spread**2)
+        if slope > 0
+        else spread**2
+    )
 
 
 def ridge_fit(
@@ -170,7 +180,7 @@ def ridge_fit(
     quadratic = subset.least_squares(weights, target)
     coefficients, df = _ridge_step(quadratic, subset)
     eta = subset.predict(coefficients, quadratic.intercept(coefficients))
-    spare = max(1 - (df + subset.intercept.size) / subset.copies, 0.25)
+    spare = max(1 - (df + subset.intercept.size) / subset.copies, LEAST_SPARE)
     return eta, _spread(subset, eta) / spare**0.5
 
 
@@ -202,7 +212,7 @@ def _robust_fit(subset: Subset, eta: Array, trust: Array) -> tuple[Array, float]
         weights = trust * np.exp(-(((subset.y - eta) / spread) ** 2) / multiple)
         before = spread
         eta, spread = ridge_fit(subset, subset.weighted(weights))
-        if multiple == SHRINKING_STAGES[-1] and spread > 0.99 * before:
+        if multiple == SHRINKING_STAGES[-1] and spread > STILL_SHRINKING * before:
             break
     return eta, spread
 
@@ -235,18 +245,18 @@ def leverage_weights(observations: Observations, loss: Loss) -> Array | None:
         squares = np.mean(deviations**2, axis=1)
         if (
             predictor.variable.levels is None
-            and (typical := quantile(squares, weights)) > 1e-12 * squares.mean()
+            and (typical := quantile(squares, weights)) > CONSTANT * squares.mean()
         ):
             distances.append(squares / typical)
     if not distances:
         return np.ones(len(observations))
     distance = np.mean(distances, axis=0)
-    limit = max(9.0, 3 * quantile(distance, weights))
+    limit = max(FAR_OUT, TIMES_TYPICAL * quantile(distance, weights))
     return (limit / np.maximum(distance, limit)) ** 2
 
 
 def _newton_fit(
-    subset: Subset, eta: Array, steps: int = NEWTON_STEPS, enough: float = 1e-6
+    subset: Subset, eta: Array, steps: int = NEWTON_STEPS, enough: float = SETTLED
 ) -> tuple[Array, float]:
     value = subset.mean_loss(eta)
     subset.rough |= enough == ROUGH
@@ -255,7 +265,7 @@ def _newton_fit(
         coefficients = _ridge_step(quadratic, subset)[0]
         step = subset.predict(coefficients, quadratic.intercept(coefficients)) - eta
         with np.errstate(over="ignore", invalid="ignore"):
-            trials = ((size, subset.mean_loss(eta + size * step)) for size in 0.5 ** np.arange(40))
+            trials = ((size, subset.mean_loss(eta + size * step)) for size in HALVINGS)
             size, lower = next(((s, v) for s, v in trials if v < value), (0.0, value))
         eta, gain, value = eta + size * step, value - lower, lower
         if gain <= enough * abs(value):

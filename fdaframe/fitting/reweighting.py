@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.algebra.numbers import FAINT, SLIP
 from fdaframe.arrays import Array
 from fdaframe.design.curvature import Curvature, Quadratic
 from fdaframe.fitting.subset import End, Parabolas, Subset
 from fdaframe.interfaces import Family, Solution
 from fdaframe.interfaces.coupled import Coupled
 
-MAX_STEPS = 1000
+MAX_STEPS = 1000  # a bound that only a crawling descent reaches, which then warns
 SLACK = 100.0  # reweighting converges linearly, so it stops this much short of the solver
 INNER_GAIN, LOOSEST = 30.0, 1e3  # a step's tolerance: under the last error, and over the final
 SLOW = 0.5  # a step that leaves more of the error than this gets fresh weights
@@ -23,6 +24,10 @@ ENOUGH, ENOUGH_EXCESS = 1e-6, 1e-2
 # is negligible up to this much of the sum of the losses, where each is of the order of one.
 BRIEF_STEPS, BRIEF_GAIN = 4, 1.0
 NONE = np.zeros(0)
+# What suffices while tuning under a corner, whose last digits come slowly, and under a robust loss.
+ENOUGH_AT_CORNER, ENOUGH_ROBUST = 30 * ENOUGH, 200 * ENOUGH
+LEVEL = 1e-6  # of the objective: a last step may climb this much, since it was solved loosely
+TRUSTED_STEP, SHORTEST_STEP = 1e-3, 1e-9  # of a whole one: for its forecast to count, and at all
 
 
 class Point(NamedTuple):
@@ -144,7 +149,7 @@ class Reweighting:
                 subset.last_end = End(*ahead[:5], parabolas, pull, slopes)
                 if tuning and solution.optimality <= LOOSEST * tolerance:
                     hope = min(gain, self._most_left(ahead.eta, gradient - forecast))
-            if optimality <= SLACK * tolerance and gain >= -1e-6 * abs(ahead.value):
+            if optimality <= SLACK * tolerance and gain >= -LEVEL * abs(ahead.value):
                 return ahead, optimality, True
             if not solution.converged and error <= solution.optimality:
                 return ahead, optimality, False
@@ -155,7 +160,7 @@ class Reweighting:
                 return here, optimality, solution.converged
             if brief or (size == 1 and error <= SLOW * before and loss.smooth):
                 continue
-            parabolas = subset.parabolas(here.eta, forecast if size > 1e-3 else None)
+            parabolas = subset.parabolas(here.eta, forecast if size > TRUSTED_STEP else None)
             pull = (gradient if size == 1 else self._gradient(here.eta)) - parabolas.bend(here.eta)
             slopes = self._slopes(parabolas, pull)[0]
         return here, optimality, False
@@ -163,21 +168,21 @@ class Reweighting:
     def _no_higher(self, here: Point, ahead: Point) -> tuple[Point, float]:
         """Halve a step until it does not climb. Return its end, and its share of the whole."""
         size = 1.0
-        while not ahead.value <= here.value + 1e-14 * abs(here.value) and size > 1e-9:
+        while not ahead.value <= here.value + SLIP * abs(here.value) and size > SHORTEST_STEP:
             size /= 2
             ahead = self.point(*((a + b) / 2 for a, b in zip(here[:4], ahead[:4], strict=True)))
         return ahead, size
 
     def _most_left(self, eta: Array, surprise: Array) -> float:
         """Return what another step could gain if every value had a coefficient of its own."""
-        weights = np.maximum(self.subset.loss.weights(self.subset.y, eta), 1e-100)
+        weights = np.maximum(self.subset.loss.weights(self.subset.y, eta), FAINT)
         return float(np.vdot(surprise, surprise / weights)) / (2 * self.subset.count)
 
     def _negligible(self, point: Point) -> float:
         excess = max(point.loss - self.subset.pilot_loss, 0.0)
-        share = ENOUGH if self.subset.loss.smooth else 30 * ENOUGH
+        share = ENOUGH if self.subset.loss.smooth else ENOUGH_AT_CORNER
         if self.subset.loss.robust:
-            share = max(share, min(BRIEF_GAIN / self.subset.count, 200 * ENOUGH))
+            share = max(share, min(BRIEF_GAIN / self.subset.count, ENOUGH_ROBUST))
         return share * abs(point.value) + ENOUGH_EXCESS * min(
             excess, excess**2 / abs(point.loss or 1)
         )

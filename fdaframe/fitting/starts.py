@@ -6,6 +6,8 @@ import numpy as np
 
 from fdaframe.interfaces import Loss, Penalty
 
+NEAR_ZERO = 1e-12  # a norm at which a corner's slope shows, and a bridge's is finite
+
 
 def absorbs_zero(penalty: Penalty) -> bool:
     """Tell whether a group that is zero stays zero, so that fits must start dense."""
@@ -15,7 +17,7 @@ def absorbs_zero(penalty: Penalty) -> bool:
 
 def sets_zeros(penalty: Penalty) -> bool:
     """Tell whether a penalty has a corner at zero, so that it can select."""
-    return bool(penalty.slope(np.full(1, 1e-12), 1.0)[0] > 0)
+    return bool(penalty.slope(np.full(1, NEAR_ZERO), 1.0)[0] > 0)
 
 
 def starts_warm(loss: Loss, penalties: Sequence[Penalty]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdaframe.algebra.chunks import CHUNK, chunks
+from fdaframe.algebra.numbers import SLIP
 from fdaframe.arrays import Array
 from fdaframe.design.absorber import Absorber
 from fdaframe.design.coupled_curvature import CoupledCurvature
@@ -23,6 +24,10 @@ from fdaframe.interfaces import Loss, Survival
 from fdaframe.interfaces.coupled import Coupled
 
 MOST_CANCELLED = 0.99  # of a sum of squares, in taking a fold from the whole
+RIDGES = np.logspace(
+    3, -8, 23
+)  # to try, over the trace for each value: from no fit to no shrinkage
+MOST_COPIED = 4 * CHUNK  # values of the response
 
 
 class Parabolas(NamedTuple):
@@ -238,7 +243,7 @@ class Subset(ResponseRows):
         plain = weights is None and target is None and self.response.weights is None
         if (
             plain
-            and self.count > 4 * CHUNK
+            and self.count > MOST_COPIED
             and self.sampling.observed is None
             and not (self.precision or self.calibration.random)
         ):
@@ -344,10 +349,10 @@ def ridge_by_gcv(quadratic: Quadratic, subset: Subset) -> tuple[float, Array, fl
         return 1.0, np.zeros(0), 0.0
     values, into, back = gram.spectrum()
     pull = into(quadratic.linear)
-    ridges = (gram.diagonal.sum() / count or 1.0) * np.logspace(3, -8, 23)[:, None]
+    ridges = (gram.diagonal.sum() / count or 1.0) * RIDGES[:, None]
     df = (values / (values + ridges)).sum(axis=1)
     gain = (pull**2 * (values + 2 * ridges) / (values + ridges) ** 2).sum(axis=1)
-    squares = np.maximum(2 * quadratic.constant - gain, 1e-14 * quadratic.constant)
+    squares = np.maximum(2 * quadratic.constant - gain, SLIP * quadratic.constant)
     # GCV is erratic near interpolation, and a pilot needs residuals that still mean something.
     allowed = df <= (subset.count * subset.response.depth - knots) / 2
     scores = np.where(allowed, squares / np.maximum(count - knots - df, 0.5) ** 2, np.inf)

@@ -10,7 +10,7 @@ from fdaframe.system.progress import progress_bar
 from fdaframe.system.workers import in_workers, single_blas_thread
 from fdaframe.tuning.chosen import ChosenFit
 
-TOLERANCE = 1e-7
+TOLERANCE = 1e-7  # far below the spread between replicates
 CHUNK = 10  # replicates in one task
 
 

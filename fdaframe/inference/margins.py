@@ -6,6 +6,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.design.profile import MOST_VALUES, Sizes
 from fdaframe.errors import DataError
@@ -17,6 +18,8 @@ from fdaframe.tuning.held_out import HeldOut, Trial
 QUANTILES = 2000  # that are kept of more scores than this
 PARTS = 10  # each is scored against the noise of the others, as a new curve would be
 LEAST_NOISE = 0.01  # of the mean along the curve
+WHOLE = 1e-9  # a count within this of a whole number is that number
+TRIMMED = 0.95  # the quantile at which sizes are capped
 
 
 @attrs.frozen(eq=False)
@@ -40,14 +43,14 @@ class Margins:
         """Return half the width at each time."""
         # A new unit is one among n + 1, and may be the worst of them.
         share = checked_level(level) * (self.n_units + 1) / self.n_units
-        if share > 1 + 1e-9:
+        if share > 1 + WHOLE:
             raise DataError(
-                f"an interval at the level {level} takes {math.ceil(level / (1 - level) - 1e-9)} "
+                f"an interval at the level {level} takes {math.ceil(level / (1 - level) - WHOLE)} "
                 f"independent rows that were held out, and there were {self.n_units}. Ask for a "
                 f"level of {math.floor(100 * self.n_units / (self.n_units + 1)) / 100} or less."
             )
         scores = self.curves if simultaneous else self.values
-        score = scores[min(max(math.ceil(share * len(scores) - 1e-9), 1), len(scores)) - 1]
+        score = scores[min(max(math.ceil(share * len(scores) - WHOLE), 1), len(scores)) - 1]
         return score * (
             self.noise[0] if times is None else np.interp(times, self.times, self.noise)
         )
@@ -115,13 +118,15 @@ def limits(loss: Loss, predicted: Array, margin: Array) -> tuple[Array, Array]:
 def usual_error(loss: Loss, predicted: Array) -> Array | float:
     """Return how the size of errors goes with the prediction, which only a likelihood says."""
     return (
-        np.sqrt(np.maximum(loss.variance(predicted), 1e-300)) if isinstance(loss, Family) else 1.0
+        np.sqrt(np.maximum(loss.variance(predicted), ABOVE_ZERO))
+        if isinstance(loss, Family)
+        else 1.0
     )
 
 
 def _noise(sizes: Sizes) -> tuple[Array, Array]:
     # Leaving out the far tail keeps a few outliers from shaping the interval.
-    middles, noise = sizes.binned(lambda own: np.minimum(own, np.quantile(own, 0.95)).mean())
+    middles, noise = sizes.binned(lambda own: np.minimum(own, np.quantile(own, TRIMMED)).mean())
     return middles, np.maximum(noise, LEAST_NOISE * noise.mean() or 1.0)
 
 

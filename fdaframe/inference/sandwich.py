@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from fdaframe.algebra.gram import invert
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT, SLIP
 from fdaframe.arrays import Array, Sparse
 from fdaframe.data.variables import by_class
 from fdaframe.design.curvature import Curvature
@@ -36,6 +37,15 @@ TRACE_OF_ROUGHNESS = 1e-6  # of the natural weight; it only settles functions th
 
 Spreads = dict[str, Normal | str]  # by coefficient; text says why there is no band
 
+TOLERANCE = 1e-7  # of the fit without the penalty, far below any band's width
+LEAST_BEND = 0.1  # of the working weights, where a robust loss's own curvature adds up to less
+# The noise's model: what keeps a logarithm finite, and the limits within which that is trusted.
+LEAST_SIZE, LOG_LIMITS = 0.3, (-2, 3)
+NARROWING = -0.2  # the power of the count that gives a density's window its least error
+FLOOR_ALONE = 1e-4 / FLOOR  # a variance so inflated is held by the floor, and not by the data
+MOST_LEVERAGE, MOST_MEAN_LEVERAGE = 0.95, 0.8  # beyond which residuals say next to nothing
+LEAST_ENERGY = 1e-3  # of the mean, so that a cluster that is fitted exactly does not count most
+
 
 def unpenalized(chosen: ChosenFit) -> Spreads:
     """Fit without the sparsity penalties, and put a sandwich around that fit.
@@ -59,7 +69,7 @@ def unpenalized(chosen: ChosenFit) -> Spreads:
     smoothing = scales.smoothing(roughness | biasing)
     minimiser = Minimiser(scales, subset, smoothing, matrix.group_structure([]), chosen.solver)
     minimum = minimiser.minimise(
-        minimiser.penalty, minimiser.hessian.solve(subset.anchor.linear), 1e-7
+        minimiser.penalty, minimiser.hessian.solve(subset.anchor.linear), TOLERANCE
     )
     if not minimum.converged:
         return _nothing(chosen, "the fit without the penalty did not converge")
@@ -130,7 +140,7 @@ def _derivatives(subset: Subset, eta: Array, spread: float) -> tuple[Array, list
     pull = subset.masked(loss.gradient(y, eta))
     if not loss.has_corner():
         bend, weights = subset.masked(loss.hessian(y, eta)), subset.masked(loss.weights(y, eta))
-        return pull, [bend, weights * max(bend.sum() / weights.sum(), 0.1)]
+        return pull, [bend, weights * max(bend.sum() / weights.sum(), LEAST_BEND)]
     return pull, _densities(subset, eta, spread)
 
 
@@ -140,10 +150,10 @@ def _densities(subset: Subset, eta: Array, spread: float) -> list[Array | None]:
     The windows follow a log-linear model of the noise. A narrow one gives the level, and a wide
     one, which is steadier, shows what the model missed (after Powell, 1991).
     """
-    logs = subset.masked(np.log(np.abs(subset.y - eta) / spread + 0.3))
+    logs = subset.masked(np.log(np.abs(subset.y - eta) / spread + LEAST_SIZE))
     middle = logs.sum() / subset.count
     scale = spread * np.exp(
-        np.clip(ridge_fit(subset, target=subset.masked(logs - middle))[0], -2, 3)
+        np.clip(ridge_fit(subset, target=subset.masked(logs - middle))[0], *LOG_LIMITS)
     )
 
     # A quantile passes through a value for each coefficient, and in a thin tail those are many.
@@ -157,7 +167,7 @@ def _densities(subset: Subset, eta: Array, spread: float) -> list[Array | None]:
         )
         return counts * subset.masked(above - below) / (2 * width)
 
-    level, wide = slope(subset.count**-0.2).sum(), slope(1.0)
+    level, wide = slope(subset.count**NARROWING).sum(), slope(1.0)
     return [
         wide * (level / (wide.sum() or 1.0)) / scale,
         subset.weighted(level / subset.count / scale),
@@ -217,7 +227,7 @@ def _sandwich(
         by_row, at_knots = by_row - taken[:, :size], at_knots - taken[:, size:]
     inverse = invert(hessian) if len(columns) else hessian
     varying = chosen.matrix.block_means(subset.anchor.gram.diagonal)[columns] > 0
-    if (inverse.diagonal() * scales.curvature[columns] > 1e-4 / FLOOR)[varying].any():
+    if (inverse.diagonal() * scales.curvature[columns] > FLOOR_ALONE)[varying].any():
         return _nothing(chosen, "without the penalty, the data cannot separate the effects")
     totals = (
         sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster))))) / subset.count
@@ -239,8 +249,10 @@ def _sandwich(
         own - shared.taken_from_values(np.hstack([shifts, moves])[cluster]) if shared else own
     )
     felt = absorber.adjusted(bent(own)) if absorber else bent(own)
-    leverage = np.clip(totals @ sampling.per_row(own * felt) / np.maximum(sizes, 1e-300), 0, 0.95)
-    if (spare := len(leverage) - leverage.sum()) < 2 or leverage.mean() > 0.8:
+    leverage = np.clip(
+        totals @ sampling.per_row(own * felt) / np.maximum(sizes, ABOVE_ZERO), 0, MOST_LEVERAGE
+    )
+    if (spare := len(leverage) - leverage.sum()) < 2 or leverage.mean() > MOST_MEAN_LEVERAGE:
         return _nothing(
             chosen,
             f"{counted(len(leverage), 'independent curve')} are too few for so many effects",
@@ -257,7 +269,7 @@ def _sandwich(
             inverse, curvature.gram.block(columns)
         )
         values, vectors = np.linalg.eigh(prior.toarray())
-        kept = values > 1e-14 * values[-1]
+        kept = values > SLIP * values[-1]
         bias = (vectors[:, kept] * np.sqrt(dispersion * values[kept])).T @ inverse
         shifts = np.vstack([shifts, bias])
         moves = np.vstack([moves, -curvature.solve_mass((bias @ curvature.cross).T).T])
@@ -265,7 +277,7 @@ def _sandwich(
     centres = in_user_units(chosen, minimum.coefficients[None], minimum.intercept[None], times)
     factors = in_user_units(chosen, shifts, moves, times, shifts=True)
     energy = totals @ sampling.per_row(
-        (pull if subset.prior is None else pull / np.maximum(subset.prior, 1e-100)) ** 2
+        (pull if subset.prior is None else pull / np.maximum(subset.prior, FAINT)) ** 2
     )
     if chosen.loss.fitted_quantile() is not None:  # the few values on the thin side say most
         energy = np.ones_like(energy)
@@ -294,7 +306,7 @@ def _sandwich(
 def _effective_clusters(shifts: Array, gram: Array | None, energy: Array) -> float:
     """Return Satterthwaite's df, from how unevenly the clusters share the variance."""
     shares = np.sum(shifts * (shifts if gram is None else shifts @ gram), axis=1) / np.maximum(
-        energy, 1e-3 * energy.mean() + 1e-300
+        energy, LEAST_ENERGY * energy.mean() + ABOVE_ZERO
     )
     if not shares.any():
         return np.inf

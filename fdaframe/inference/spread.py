@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from fdaframe.algebra.chunks import chunks
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.effects.effect import evaluate
 from fdaframe.errors import DataError
@@ -15,6 +16,10 @@ from fdaframe.interfaces.space import Space
 
 DRAWS = 10_000  # of the multiplier bootstrap
 SURFACE_POINTS = 41  # along each axis, for a supremum
+CURVE_POINTS = 201, 1001  # the least and the most; between them, three for each function
+BATCHES = 10  # of draws, which bounds their memory
+FIXED = 1e-12  # of the largest standard error: a point with less cannot vary
+LEAST_DEVIATION = 0.25  # of the largest, among bootstrap draws
 
 
 class WindowTest(NamedTuple):
@@ -35,7 +40,7 @@ class WindowTest(NamedTuple):
 def dense_points(space: Space, window: list[tuple[float, float]] | None = None) -> list[Array]:
     """Return points close enough for a supremum over the domain, or over a window of it."""
     limits = window or [(axis.lower, axis.upper) for axis in space.axes]
-    count = SURFACE_POINTS if len(limits) == 2 else max(201, min(3 * space.size, 1001))
+    count = SURFACE_POINTS if len(limits) == 2 else int(np.clip(3 * space.size, *CURVE_POINTS))
     return [np.linspace(*own, count if own[1] > own[0] else 1) for own in limits]
 
 
@@ -76,13 +81,13 @@ class Normal(Spread):
         """Draw the supremum of the standardised error, with normal multipliers for the clusters."""
         paths = evaluate(space, self.factor, points).reshape(len(self.factor), -1)
         errors = np.linalg.norm(paths, axis=0)
-        varying = errors > 1e-12 * errors.max()
+        varying = errors > FIXED * errors.max()
         if not varying.any():
             return np.zeros(DRAWS)
         paths = (paths[:, varying] / errors[varying]).astype(np.float32)
         rng, suprema = np.random.default_rng(seed), []
-        for _ in range(10):
-            draws = rng.standard_normal((DRAWS // 10, len(paths)), np.float32) @ paths
+        for _ in range(BATCHES):
+            draws = rng.standard_normal((DRAWS // BATCHES, len(paths)), np.float32) @ paths
             suprema.append((np.abs(draws) if two_sided else draws).max(axis=1))
         return np.concatenate(suprema).astype(float)
 
@@ -105,7 +110,7 @@ class Normal(Spread):
             raise DataError(
                 "the estimate cannot vary in this window. Choose one where the term acts."
             )
-        varying = errors > 1e-12 * errors.max()
+        varying = errors > FIXED * errors.max()
         ratios = evaluate(space, self.centre, points) / np.where(varying, errors, 1)
         evidence = {"two-sided": np.abs(ratios), "greater": ratios, "less": -ratios}[alternative]
         peak = np.unravel_index(np.argmax(np.where(varying, evidence, -np.inf)), np.shape(ratios))
@@ -137,7 +142,7 @@ class Draws(Spread):
             return lower, upper
         dense = evaluate(space, self.draws, dense_points(space)).reshape(len(self.draws), -1)
         # Where nearly every draw is zero, the few others would be endless deviations away.
-        floor = max(0.25 * dense.std(axis=0).max(), 1e-300)
+        floor = max(LEAST_DEVIATION * dense.std(axis=0).max(), ABOVE_ZERO)
         ratios = np.abs(dense - dense.mean(axis=0)) / np.maximum(dense.std(axis=0), floor)
         errors = np.where(values.any(axis=0), np.maximum(values.std(axis=0), floor), 0)
         margin = np.quantile(ratios.max(axis=1), level) * errors

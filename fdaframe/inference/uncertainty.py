@@ -14,6 +14,7 @@ from fdaframe.inference import sandwich
 from fdaframe.inference.bootstrap import Resamples, resample
 from fdaframe.inference.spread import Draws, Normal, Spread, WindowTest
 from fdaframe.inference.windows import window_points
+from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.interfaces.space import GridSpace, Space
 from fdaframe.spec.hypotheses import checked_level
 from fdaframe.spec.recipe import INTERCEPT
@@ -143,7 +144,7 @@ class Uncertainty:
         times, (start, stop), slack = (
             axes[-1].wrapped(np.asarray(points[-1]))[..., None],
             self.flat().T,
-            1e-9 * axes[-1].length,
+            ROUNDING * axes[-1].length,
         )
         return ((times >= start - slack) & (times <= stop + slack)).any(axis=-1)
 

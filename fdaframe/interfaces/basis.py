@@ -11,6 +11,9 @@ from fdaframe.arrays import Array, Sparse
 from fdaframe.interfaces.axis import Axis, mesh
 from fdaframe.interfaces.component import Component
 
+STEP = 1e-4  # of a second difference: near the fourth root of rounding, where its error is least
+PANELS, NODES = 40, (10, 4)  # along an axis; and in each, for a curve and for a surface
+
 
 @attrs.frozen
 class Basis(Component):
@@ -84,13 +87,12 @@ class Basis(Component):
         points, weights = self._quadrature()
         matrices = {}
         for index, direction in enumerate(("curvature",) if self.dimension == 1 else ("s", "t")):
-            size = 1e-4
-            step = size * np.eye(self.dimension)[index].reshape(points.shape[1:])
+            step = STEP * np.eye(self.dimension)[index].reshape(points.shape[1:])
             inner = np.clip(points, step, 1 - step)
             below, at, above = (
                 sparse.csr_array(self.evaluate(inner + side * step)) for side in (-1, 0, 1)
             )
-            second = (below - 2 * at + above) / size**2
+            second = (below - 2 * at + above) / STEP**2
             matrix = (second.T @ second.multiply(weights[:, None])).toarray()
             matrices[direction] = matrix * np.prod(lengths) / lengths[index] ** 4
         return matrices
@@ -98,10 +100,10 @@ class Basis(Component):
     def _quadrature(self) -> tuple[Array, Array]:
         """Return Gauss-Legendre points and weights on panels that respect the cells."""
         cells = self.cells()
-        nodes, masses = np.polynomial.legendre.leggauss(10 if self.dimension == 1 else 4)
+        nodes, masses = np.polynomial.legendre.leggauss(NODES[self.dimension - 1])
         rules = []
         for index in range(self.dimension):
-            breaks = np.linspace(0, 1, 41)
+            breaks = np.linspace(0, 1, PANELS + 1)
             if cells is not None:
                 breaks = np.union1d(breaks, cells[:, :, index])
             half = np.diff(breaks)[:, None] / 2

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array, Sparse
 
 Entries = tuple[Array, Array, Array]  # each group's count, and each entry's column and factor
@@ -96,11 +97,11 @@ class GroupNorm:
         """Minimise step × value(b) + ½‖b − point‖². The groups must not overlap."""
         shrunk = np.sign(point) * np.maximum(np.abs(point) - step * self.l1, 0)
         if self.groups.count:
-            kept = 1 - step * self.thresholds / np.maximum(self.groups.norms(shrunk), 1e-200)
+            kept = 1 - step * self.thresholds / np.maximum(self.groups.norms(shrunk), FAINT)
             shrunk[self.groups.columns] *= np.maximum(kept, 0)[self.groups.owners]
         return shrunk
 
-    def quadratic_majoriser(self, coefficients: Array, floor: float = 1e-100) -> Array:
+    def quadratic_majoriser(self, coefficients: Array, floor: float = FAINT) -> Array:
         """Return the diagonal Hessian of the ridge that touches from above at `coefficients`.
 
         Norms below `floor` count as that. The result is infinite where `l1` is.
@@ -124,7 +125,7 @@ class GroupNorm:
                 pull = np.where(dead, free[groups.columns], groups.entries(coefficients))
                 length = np.sqrt(groups.by_group(pull**2))
                 reach = np.where(norms > 0, self.thresholds, np.minimum(self.thresholds, length))
-                duals = pull * (reach / np.maximum(length, 1e-200))[groups.owners]
+                duals = pull * (reach / np.maximum(length, FAINT))[groups.owners]
             gradient = gradient + groups.by_column(groups.scales * duals)
         idle = np.sign(gradient) * np.maximum(np.abs(gradient) - self.l1, 0)
         return np.where(used, gradient + np.copysign(self.l1, coefficients), idle)

@@ -10,6 +10,8 @@ from fdaframe.algebra.chunks import chunks
 from fdaframe.arrays import Array
 from fdaframe.interfaces.component import Component
 
+STRAIGHT = 1e-4  # a second derivative below this, at residuals near one, is none
+
 
 @attrs.frozen
 class Loss(Component):
@@ -125,4 +127,4 @@ class Loss(Component):
         y, eta = np.ones((4, 1)), np.array([[-0.7], [0.3], [0.6], [1.9]])
         with np.errstate(all="ignore"):
             of_residual = np.allclose(self.gradient(y, eta), self.gradient(y + 1, eta + 1))
-            return bool(of_residual or (self.hessian(y, eta) < 1e-4).any())
+            return bool(of_residual or (self.hessian(y, eta) < STRAIGHT).any())

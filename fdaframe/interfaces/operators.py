@@ -10,6 +10,7 @@ from scipy import sparse
 from fdaframe.arrays import Array, Sparse
 
 _ONE = np.ones((1, 1))
+SAME = 1e-10  # of the largest entry: matrices that differ less differ by rounding
 
 
 class Operator(ABC):
@@ -78,7 +79,7 @@ class Kronecker(Operator):
         if k == 1:
             return Kronecker(self.features @ matrix, self.right)
         left, right = matrix[::k, ::k] / matrix[0, 0], matrix[:k, :k]
-        if np.abs(np.kron(left, right) - matrix).max() <= 1e-10 * np.abs(matrix).max():
+        if np.abs(np.kron(left, right) - matrix).max() <= SAME * np.abs(matrix).max():
             return Kronecker(self.features @ left, self.right @ right)
         return super().transformed(matrix)
 

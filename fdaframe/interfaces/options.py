@@ -28,7 +28,7 @@ __all__ = [
 # The user gives a number or a list to tune over. A component's methods only ever see a number.
 Tunable: TypeAlias = Any
 
-LARGEST = 1e60
+LARGEST = 1e60  # an option that can still be squared and multiplied by the data
 MAX_GRID = 10_000
 MAX_NUMBERS = 2_000
 NUMBER: dict[str, Any] = {"type": "number"}

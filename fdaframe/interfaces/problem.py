@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array
 from fdaframe.interfaces.groups import GroupIndex, GroupNorm
 from fdaframe.interfaces.penalty import Penalty
@@ -166,7 +167,7 @@ class Problem:
         norm = norm or self.penalty.linear_majoriser(coefficients)
         groups, scale, gap = norm.groups, self.scale, 0.0
         if duals is not None:
-            lengths = np.maximum(np.sqrt(groups.by_group(duals**2)), 1e-200)
+            lengths = np.maximum(np.sqrt(groups.by_group(duals**2)), FAINT)
             duals = duals * np.minimum(norm.thresholds / lengths, 1)[groups.owners]
             gap = norm.thresholds @ groups.norms(coefficients) - duals @ groups.entries(
                 coefficients

@@ -14,6 +14,8 @@ from fdaframe.interfaces.axis import ROUNDING, Axis, broken_lines, mesh
 from fdaframe.interfaces.basis import Basis
 
 MOST_MESH = 4_000_000  # grid points of a surface; curves with their own times can give far more
+THINNED = 500  # points along each axis of a larger one, which still see every function
+DIGITS = 8  # to which lags are compared, so that rounding does not rank equal ones
 
 
 class Space:
@@ -108,7 +110,7 @@ class Space:
             return _pattern(self.evaluate(self.axes[0].grid if self.axes else np.zeros(1)))
         s, t = (axis.grid for axis in self.axes)
         if len(s) * len(t) > MOST_MESH:
-            s, t = (grid[thinned(len(grid), int(MOST_MESH**0.5) // 4)] for grid in (s, t))
+            s, t = (grid[thinned(len(grid), THINNED)] for grid in (s, t))
         points = mesh(s, t)
         return _pattern(self.evaluate(points[self.acts_at(points)]))
 
@@ -116,7 +118,7 @@ class Space:
         """Rank the functions from near (0) to far: along a curve, or by a surface's lag t − s."""
         assert self.cells is not None
         distance = self.cells[:, :, -1] - (self.cells[:, :, 0] if len(self.axes) == 2 else 0)
-        distance = np.round((distance - distance.min()) / self._lengths[0], 8)
+        distance = np.round((distance - distance.min()) / self._lengths[0], DIGITS)
         cell, function = self.alive_on_cells().nonzero()
         reach = np.column_stack([np.zeros(self.size), np.full(self.size, np.inf)])
         np.maximum.at(reach[:, 0], function, distance.max(axis=1)[cell])

@@ -12,6 +12,8 @@ from fdaframe.interfaces import options
 from fdaframe.interfaces.component import Component
 from fdaframe.interfaces.loss import Loss
 
+RESOLUTION = 2e-4  # of a held-out loss: a hundredth of a per cent in the RMSE
+
 
 class Candidate(Protocol):
     """One setting of the options, fitted. Each figure is computed when it is first read."""
@@ -132,7 +134,7 @@ class Tuner(Component):
 
     def resolution(self, candidate: Candidate, score: float) -> float:
         """Return the least gain in the score that is worth a change of roughness."""
-        return 2e-4 * abs(score)
+        return RESOLUTION * abs(score)
 
     def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
         """Pick from the best path, which is ordered from the simplest fit to the richest."""

@@ -10,6 +10,7 @@ from fdaframe.effects.effect import Effect, evaluate
 from fdaframe.findings.evidence import LEVEL
 from fdaframe.fitting.starts import sets_zeros
 from fdaframe.interfaces import Family
+from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.interfaces.component import to_spec
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.results.record import Results
@@ -217,7 +218,9 @@ def _selects(effect: Effect) -> bool:
 def _stretches(effect: Effect, index: int, start: float, stop: float) -> list[dict[str, float]]:
     """Split an interval where the sign changes, and find each part's peak."""
     points = np.linspace(start, stop, 1001)
-    inside = np.clip(points, *(points[[0, -1]] + [1e-9 * (stop - start), -1e-9 * (stop - start)]))
+    inside = np.clip(
+        points, *(points[[0, -1]] + [ROUNDING * (stop - start), -ROUNDING * (stop - start)])
+    )
     values = evaluate(effect.space, effect.coefficients[index], [inside])
     if (thin := effect.variable.is_thin(inside)).all():
         return []

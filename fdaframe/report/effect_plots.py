@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
+from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.report.digest import axis_names, claims_lag, has_varying_lag, ratio_of
 from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
 from fdaframe.results.record import Results
@@ -108,7 +109,7 @@ def _curve(results: Results, name: str, axes: Any, banded: bool) -> None:
     if name != "intercept":
         edges = [axis.lower, *np.ravel(results.effects.support(name)), axis.upper]
         for start, stop in zip(edges[::2], edges[1::2], strict=True):
-            if stop - start > 1e-9 * axis.length:
+            if stop - start > ROUNDING * axis.length:
                 axes.axvspan(start, stop, color=ZERO, alpha=0.55, lw=0, label="exactly zero")
     for simultaneous, words in (
         ((True, "95% simultaneous"), (False, "95% pointwise")) if banded else ()

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from fdaframe.errors import listing
+from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.report.digest import MANY, ranked
 from fdaframe.report.wording import MOST_NAMES, Statement, chance, figure, interval, position
 from fdaframe.results.record import Results
@@ -195,7 +196,9 @@ class _Phrases:
         edges = [axis.lower, *(end for own in self._entry["support"] for end in own), axis.upper]
         pairs = zip(edges[::2], edges[1::2], strict=True)
         spans = [
-            self._span(start, stop) for start, stop in pairs if stop - start > 1e-9 * axis.length
+            self._span(start, stop)
+            for start, stop in pairs
+            if stop - start > ROUNDING * axis.length
         ]
         return [f"zero from {self._axis()}{listing(spans)}"] if spans else []
 

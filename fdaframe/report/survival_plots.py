@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fdaframe.algebra.chunks import thinned
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.report.style import BLUE, GREY, ORANGE, RED, label, legend, panels
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.rows import TrainingRows
@@ -40,7 +41,7 @@ def residuals(rows: TrainingRows, lifetimes: Lifetimes, unit: str) -> Figure:
     """Draw each row's event less the hazard that it lived through, against its risk and time."""
     figure, both = panels(2, 2)
     left = lifetimes.events - rows.fitted * lifetimes.up_to(rows.observed)
-    logs = np.log(np.maximum(rows.fitted, 1e-300))
+    logs = np.log(np.maximum(rows.fitted, ABOVE_ZERO))
     for axes, x, words in zip(
         both, (logs, rows.observed), ("log relative risk", unit), strict=True
     ):

@@ -12,7 +12,7 @@ from fdaframe.results.record import Measures
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import HeldOut, Trial
 
-SIZE_ROWS = 1000
+SIZE_ROWS = 1000  # which give a typical size to about 2%
 
 
 def accuracy(chosen: ChosenFit, trials: Sequence[Trial]) -> Measures:

@@ -8,7 +8,7 @@ from scipy import sparse
 from fdaframe.algebra.gram import SMALL
 from fdaframe.arrays import Array
 from fdaframe.errors import counted, listing
-from fdaframe.fitting.pilot import LEAST_SPREAD
+from fdaframe.fitting.calibration import LEAST_SPREAD
 from fdaframe.fitting.scales import FLOOR
 from fdaframe.fitting.separation import is_separated
 from fdaframe.tuning.candidate import FittedCandidate
@@ -18,6 +18,10 @@ from fdaframe.tuning.resolution import coarse_terms
 from fdaframe.tuning.search import Search
 
 STRONG_CORRELATION = 0.5  # between neighbouring residuals
+DOWNWEIGHTED = 0.99  # a row with a lower weight has been taken for an outlier
+NO_SPREAD = 10 * LEAST_SPREAD  # of the response's: the robust scale is at its floor
+NO_RESIDUALS = 1e-12  # of the response's variance
+INVOLVED = 1e-4  # of a coefficient's square, in the directions along which the objective is flat
 
 
 def row_weights(chosen: ChosenFit, predicted: Callable[[], Array]) -> Array:
@@ -62,8 +66,8 @@ def warnings(
             )
     if (
         recipe.loss.robust
-        and weights.min() < 0.99
-        and chosen.calibration.spread <= 10 * LEAST_SPREAD * chosen.calibration.amplitude
+        and weights.min() < DOWNWEIGHTED
+        and chosen.calibration.spread <= NO_SPREAD * chosen.calibration.amplitude
     ):
         yield (
             f"Over half of the values of {recipe.response} are fitted exactly, so the "
@@ -99,7 +103,9 @@ def _neighbour_correlation(chosen: ChosenFit, eta: Array) -> float:
     if response.variable.grid is None:
         return 0.0
     pull = sampling.masked(chosen.subset(slice(None)).loss.gradient(response.y, eta))
-    if (squares := float(np.vdot(pull, pull))) <= 1e-12 * sampling.count * response.amplitude**2:
+    if (
+        squares := float(np.vdot(pull, pull))
+    ) <= NO_RESIDUALS * sampling.count * response.amplitude**2:
         return 0.0
     return sampling.neighbours(pull) / squares
 
@@ -118,7 +124,7 @@ def _undetermined(candidate: FittedCandidate) -> list[str]:
     elif len(columns):
         root = np.sqrt(scales.curvature[columns])
         values, vectors = np.linalg.eigh(hessian.block(columns) / np.outer(root, root))
-        tangled = np.sum(vectors[:, values < 2 * FLOOR] ** 2, axis=1) > 1e-4
+        tangled = np.sum(vectors[:, values < 2 * FLOOR] ** 2, axis=1) > INVOLVED
     else:
         return []
     owners = np.unique(np.searchsorted(matrix.starts, columns[tangled], side="right") - 1)

@@ -11,6 +11,7 @@ from fdaframe.design.sampling import OwnTimes
 from fdaframe.results.deferred import Deferred
 
 LEAST_FLAT = 30  # values, since fewer may agree by chance
+SAME = 1e-12  # of the values' size: a smaller difference is rounding
 
 
 class LongForm(NamedTuple):
@@ -89,7 +90,7 @@ class TrainingRows:
                 self.own_times.time, return_index=True, return_counts=True
             )
             least, most = (own.reduceat(self.observed, starts) for own in (np.fmin, np.fmax))
-        rounding = 1e-12 * max(np.abs(least).max(), np.abs(most).max())
+        rounding = SAME * max(np.abs(least).max(), np.abs(most).max())
         flat = most - least <= rounding
         # A time with one value shows no variation only if its neighbour has the same.
         joined = (

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from fdaframe.algebra.numbers import SLIP
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Direction
 from fdaframe.errors import Place
@@ -110,7 +111,7 @@ class FittedCandidate:
             return 2 * self.loss
         # The start's parabolas would overstate each gain, and so favour fits that resemble it.
         squares, loss = self.folds.at_pilot
-        return max(squares + 2 * (self.loss - loss), 1e-14 * squares)
+        return max(squares + 2 * (self.loss - loss), SLIP * squares)
 
     @cached_property
     def df(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT
 from fdaframe.arrays import Array
 from fdaframe.fitting.minimiser import Minimiser
 from fdaframe.fitting.starts import absorbs_zero
@@ -11,6 +12,7 @@ from fdaframe.interfaces.groups import GroupNorm
 from fdaframe.interfaces.problem import PenaltySum
 
 HEAVY_RIDGE = 100.0  # times the curvature: a ridge never reaches zero, but this is near
+MOST_STEPS, CLOSE = 2000, 1.005  # for a dual norm, which need only be within a path's step
 
 
 def entry_strengths(
@@ -48,7 +50,7 @@ def _entry(minimiser: Minimiser, term: int, pull: Array, sized: bool) -> tuple[f
     for block in minimiser.scales.matrix.blocks if sized else ():
         if block.index == term and own[block.columns].any():
             part, matrix = own[block.columns], _gram_block(minimiser, block.columns)
-            sizes.append(part @ part / np.sqrt(max(part @ matrix @ part, 1e-300)))
+            sizes.append(part @ part / np.sqrt(max(part @ matrix @ part, ABOVE_ZERO)))
     norm = alone.linear_majoriser(np.zeros_like(own))
     if span.start == span.stop or not (norm.thresholds.any() or norm.l1[~alone.frozen].any()):
         heavy = HEAVY_RIDGE * minimiser.scales.curvature[columns].mean()
@@ -90,12 +92,12 @@ def dual_norm(norm: GroupNorm, pull: Array) -> float:
     # Maximise pull′b / norm(b) by reweighting. Each step splits `pull` among the groups, and
     # the largest share bounds the answer from above, as the ratio does from below.
     point, upper = pull / np.abs(pull).max(), np.inf
-    for _ in range(2000):
-        lengths = np.maximum(groups.norms(point), 1e-100)
+    for _ in range(MOST_STEPS):
+        lengths = np.maximum(groups.norms(point), FAINT)
         bend = groups.by_column(groups.scales**2 * (norm.thresholds / lengths)[groups.owners])
         point = np.divide(pull, bend, out=np.zeros_like(pull), where=bend > 0)
         upper = min(upper, float(np.max(groups.norms(point)[active] / lengths[active])))
-        if upper <= 1.005 * (pull @ point) / (norm.thresholds @ groups.norms(point)):
+        if upper <= CLOSE * (pull @ point) / (norm.thresholds @ groups.norms(point)):
             break
         point /= np.abs(point).max()
     return max(bound, upper)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fdaframe.algebra.gram import invert
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Direction
 from fdaframe.fitting.minimiser import Minimiser, Minimum
@@ -16,6 +17,8 @@ from fdaframe.interfaces import Family
 from fdaframe.interfaces.coupled import Coupled
 
 NULL = 1e-11  # of a roughness matrix's largest eigenvalue: what is below it is not rough
+IDLE = 1e-12  # degrees of freedom: a weight that explains and sees less is left where it is
+LEAST_EIGENVALUE = 1e-15  # of the largest, below which rounding could make one negative
 
 
 class Marginal:
@@ -61,7 +64,7 @@ class Marginal:
                 traces += [np.sum(vectors * (own @ vectors) / values) for own in parts]
                 free += flat
         squares = np.array([b[support] @ own @ b[support] for own in matrices])
-        misfit = max(count * (2 * loss + squares.sum() + ridge @ b**2), 1e-300)
+        misfit = max(count * (2 * loss + squares.sum() + ridge @ b**2), ABOVE_ZERO)
         dispersion, self.deviance = (
             subset.calibration.dispersion,
             np.linalg.slogdet(system)[1] - logs,
@@ -78,9 +81,9 @@ class Marginal:
             self.deviance += misfit / dispersion
         explained = traces - [own.multiply(posterior).sum() for own in matrices]
         self.factors = (
-            np.maximum(explained, 1e-12)
+            np.maximum(explained, IDLE)
             * dispersion
-            / np.maximum(count * squares, 1e-12 * dispersion)
+            / np.maximum(count * squares, IDLE * dispersion)
         )
 
 
@@ -92,4 +95,4 @@ def _prior(parts: list[Array]) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(sum(own / (own.trace() or 1) for own in parts))
     held = vectors[:, values > NULL * values[-1]]
     values, vectors = np.linalg.eigh(held.T @ sum(parts) @ held)
-    return np.maximum(values, 1e-15 * values.max(initial=0)), held @ vectors
+    return np.maximum(values, LEAST_EIGENVALUE * values.max(initial=0)), held @ vectors

@@ -10,7 +10,7 @@ from fdaframe.design.observations import Observations
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.interfaces import Term
 
-MOST_KEPT = 16
+MOST_KEPT = 16  # enough for a list of basis sizes, without holding a batch's every matrix
 _NO_BEARING = ("variables", "penalty", "roughness")  # on the matrix, within one model
 
 

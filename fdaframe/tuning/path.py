@@ -41,6 +41,10 @@ HOPELESS = 15.0  # times a slight difference in a held-out score
 LIST_STRETCHES, FILLING = (16, 5), 0.4
 LONG_TURNED = 2.0  # the best listed strength over the last, beyond which no second dip is sought
 REACH = 4.0  # a rival is followed if so many steps like its last would take the lead
+ENTRY_TOLERANCE = TUNING_TOLERANCE / 10  # so that the first strength is within `CLEARANCE`
+REFIT_SLACK = 10.0  # where only the support is used
+SHORT = 4 * MARGIN  # positions, of which none can be skipped
+SAME = 1e-9  # of a score: a smaller difference is rounding
 
 
 class StrengthPath:
@@ -127,7 +131,7 @@ class StrengthPath:
         They are in such a ratio that terms enter in the order of their effects' sizes, which
         lets a useless term stay out. Terms of one type with one penalty share their strength.
         """
-        tasks = [(own, self._given, self._free, TUNING_TOLERANCE / 10) for own in self._minimisers]
+        tasks = [(own, self._given, self._free, ENTRY_TOLERANCE) for own in self._minimisers]
         found = self._experiment.map(entry_strengths, tasks)
         entries = dict(zip(self._free, np.max(found, axis=0), strict=True))
         kinds = {i: (type(self.terms[i]), self.terms[i].penalty) for i in self._free}
@@ -152,7 +156,7 @@ class StrengthPath:
         """Tighten with the strength, since a weak penalty is lost in a loose tolerance."""
         own = min(LOOSEST, PER_STRENGTH * self._step**position) if self._free else TUNING_TOLERANCE
         if self._refitted:
-            own = min(10 * own, LOOSEST)  # only the support is used
+            own = min(REFIT_SLACK * own, LOOSEST)
         if self._free and any(term.penalty.overlapping for term in self.terms):
             own *= OVERLAP_SLACK
         return max(self._experiment.solver.tolerance, own)
@@ -220,7 +224,7 @@ class StrengthPath:
             self._follow_list()
             return
         # Fits that start dense owe nothing to their neighbours, so a first look may skip some.
-        stride = 1 if self._warm or self.length < 4 * MARGIN else 2
+        stride = 1 if self._warm or self.length < SHORT else 2
         self.evaluate(range(0, min(MARGIN * stride + 1, self.length), stride))
         self._rise()
         self._descend(stride)
@@ -335,4 +339,4 @@ class StrengthPath:
 
 def is_better(score: float, other: Any) -> Any:
     """Tell whether a score is lower than another by more than rounding."""
-    return score + 1e-9 * abs(score) < other
+    return score + SAME * abs(score) < other

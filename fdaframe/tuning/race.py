@@ -12,13 +12,14 @@ from fdaframe.tuning.path import StrengthPath, is_better
 
 # An automatic roughness is the natural weight times 10^k. The race moves k by these steps.
 STRIDE, STEP = 2.0, 1.0
-DECADE_RANGE = (-10.0, 8.0)
+DECADE_RANGE = (-10.0, 8.0)  # from no smoothing to a straight line, short of rounding
 # For the progress bar: of a path, the rivals of a roughness, and the fits of a rival.
 USUAL_SHARE, USUAL_RIVALS, USUAL_FITS = 0.6, 4, 3
-MOST_ROUNDS = 4
+MOST_ROUNDS = 4  # over all options, after which they only trade places
 SLIGHT = 10.0  # times the tuner's resolution: what moves the score less is not refined
 # For a tuner that moves all weights at once: in decades, and of its score, which is a deviance.
 MOST_STEPS, SHORTEST_STEP, LEAST_GAIN = 40, 0.01, 0.01
+CAUTIOUS = 0.25  # of the tuner's step, tried when the whole overshoots
 
 
 class Race:
@@ -163,7 +164,7 @@ class Race:
             pace, last = np.where(steps * last > 0, 2 * pace, 1), steps
             here = np.array([self._setting[own] for own in automatic])
             before = self._merit(self._leader, automatic[0])
-            for step in (pace * steps, steps, steps / 4):
+            for step in (pace * steps, steps, CAUTIOUS * steps):
                 there = np.clip(here + np.clip(step, -STRIDE, STRIDE), *DECADE_RANGE)
                 far = np.abs(there - here).max() > SHORTEST_STEP
                 if far and self._attempt(dict(zip(automatic, there.tolist(), strict=True)), False):

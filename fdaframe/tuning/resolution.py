@@ -30,6 +30,7 @@ STEPS_PER_KNOT = 1.35  # with closer knots, a cubic spline swings between the po
 MOST_COEFFICIENTS = 4000  # of a model that has grown
 NEARLY_EXACT = 1e-4  # of the response's variance: what is left is not worth finer functions
 WORTH_GROWING, WORTH_WARNING = 0.02, 0.1  # shares of the residuals' squares
+LEAST_GROWTH = 1.5  # for which there must be room, or it is not worth looking
 
 
 def _can_tell(recipe: Recipe, observations: Observations) -> bool:
@@ -48,7 +49,11 @@ def grown(
         for own in matrix.blocks
         if coarseness.is_judged(own) and not terms[own.index].basis
     }
-    if not open_ or not _can_tell(recipe, observations) or matrix.size > MOST_COEFFICIENTS / 1.5:
+    if (
+        not open_
+        or not _can_tell(recipe, observations)
+        or matrix.size > MOST_COEFFICIENTS / LEAST_GROWTH
+    ):
         return recipe.terms
     some = _looked_at(observations, rows)
     response, loss = observations.response, recipe.loss

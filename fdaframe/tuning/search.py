@@ -33,6 +33,8 @@ from fdaframe.tuning.scoreboard import Scoreboard
 from fdaframe.tuning.splits import Splits, random_folds, tuners_splits
 
 MOST_RELEARNINGS, SAME_VARIANCE = 5, 0.005  # of the random terms, at the roughness that was chosen
+SMALL_VARIANCE = 0.01  # of the noise's: changes in smaller ones are judged against this
+MOVED = 1e-3  # of the loss: a full solution that is so much worse is another fit
 
 
 class FirstFit(NamedTuple):
@@ -138,7 +140,8 @@ class Search:
             best = self._tune(terms, None)
             pairs = zip(before.random, best.folds.calibration.random, strict=True)
             if all(
-                abs(a.variance - b.variance) <= SAME_VARIANCE * (a.variance + before.noise / 100)
+                abs(a.variance - b.variance)
+                <= SAME_VARIANCE * (a.variance + SMALL_VARIANCE * before.noise)
                 for a, b in pairs
             ):
                 break
@@ -246,7 +249,7 @@ class Search:
                 return candidates[index]
             rough, candidates[index] = candidates[index], candidates[index].polished()
             self.scoreboard.score(candidates[index])
-            if candidates[index].loss <= rough.loss + 1e-3 * abs(rough.loss):
+            if candidates[index].loss <= rough.loss + MOVED * abs(rough.loss):
                 return candidates[index]
             done.add(index)
 

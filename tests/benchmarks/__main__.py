@@ -37,9 +37,7 @@ DEFAULTS = [f"default_{job}" for job in default_fits.JOBS]
 PEERS |= {job: ["release 0.1"] for job in DEFAULTS} | {"default_genes": ["adelie"]}
 SCORED = ["path_ebic", "path_ebic_quiet"]  # whose objective is that of the strength chosen
 PEERS |= {job: ["adelie"] for job in SCORED}
-ALLOWED = dict.fromkeys(LIKELIHOODS, 1.5) | dict.fromkeys(
-    SCORED, 3
-)  # × adelie, if not 1
+ALLOWED = dict.fromkeys(LIKELIHOODS, 1.5) | dict.fromkeys(SCORED, 3)  # × adelie, if not 1
 LONG, LONG_MEGABYTES = ("long_responses", "long_predictors"), 100_000 * 1440 * 8 / 1e6
 MEMORY = ("many_scalars", "large_surface", "subjects")
 OWN_TIMES = ("own_times", "own_times_concurrent", "own_times_command")

@@ -158,6 +158,33 @@ def test_basis_size_exponent_strength_and_roughness_are_tuned_without_their_prod
     assert chosen_score(fit) == pytest.approx(fit.path["score"].min(), rel=1e-5)
 
 
+def test_a_group_lasso_beside_roughness_drops_useless_variables(rng):
+    t, x = np.linspace(0, 1, 50), rng.normal(size=(20, 100))
+    data = {f"x{j}": own for j, own in enumerate(x)}
+    noise, model = (
+        0.3 * rng.normal(size=(100, 50)),
+        toys.model("y", ("scalar", "x*", {"penalty": "group-lasso"})),
+    )
+    fit = model.fit(data | {"y": fda.Curves(np.outer(2 * x[0], t) + noise, t)})
+    assert "x0" in fit.selected and len(fit.selected) < 10
+    assert fit.path["n_selected"][fit.path["score"].idxmin()] == 20
+    assert len(model.fit(data | {"y": fda.Curves(np.outer(x.sum(0), t) + noise, t)}).selected) == 20
+
+
+def test_a_criterion_ends_a_long_list_on_a_wide_design_where_the_whole_list_would(rng, monkeypatch):
+    t, x = np.linspace(0, 1, 20), rng.normal(size=(30, 80, 20)).cumsum(axis=2)
+    data = {f"x{j}": fda.Curves(own, t) for j, own in enumerate(x)}
+    data["y"] = x[0].mean(axis=1) + 0.5 * rng.normal(size=80)
+    penalty = {"type": "group-lasso", "strength": np.geomspace(1, 1e-4, 60)}
+    model = toys.model(
+        "y", ("functional", "x*", {"penalty": penalty, "roughness": 0}), tuner="ebic"
+    )
+    short = model.fit(data)
+    monkeypatch.setattr("fdaframe.tuning.path.LONG_TURNED", np.inf)
+    whole = model.fit(data)
+    assert len(short.path) < 45 and len(whole.path) == 60 and short.chosen == whole.chosen
+
+
 def test_a_useless_term_drops_out_of_a_shared_path(rng):
     data = toys.on_scalars(rng, n=60) | {"idle": toys.everything(rng, n=60)["idle"]}
     terms = (

@@ -11,6 +11,7 @@ from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, options
 
 MOST_CYCLES, LONGEST_CYCLE = 100, 1.5  # within the domain, and in lengths of it
+ROUNDING = 1e-9  # of the domain: a point this close to a knot is on it
 
 
 @attrs.frozen
@@ -118,14 +119,14 @@ class BSpline(Basis):
         # Rounding must not decide whether a function that ends at a grid point is alive there.
         breaks, points = self._breaks(), points % self.period if self.period else points
         nearest = breaks[np.searchsorted((breaks[1:] + breaks[:-1]) / 2, points)]
-        points = np.where(np.abs(points - nearest) < 1e-9, nearest, points)
+        points = np.where(np.abs(points - nearest) < ROUNDING, nearest, points)
         values = _splines().design_matrix(points, self._knot_vector(), self.order - 1)
         return values @ self._folding() if self.period else values
 
     def cells(self) -> Array:
         breaks = np.unique(self._breaks())
         if self.period:
-            breaks = np.append(np.arange(0, 1 - 1e-9, breaks[1]), 1)
+            breaks = np.append(np.arange(0, 1 - ROUNDING, breaks[1]), 1)
         return np.column_stack([breaks[:-1], breaks[1:]])[:, :, None]
 
     def gram(self) -> Array:

@@ -12,7 +12,8 @@ from scipy import linalg, sparse
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, options
 
-QUANTILES = 100
+QUANTILES = 100  # which stand for the variable's values in a saved model
+DIGITS = 12  # of the points, so that a saved model finds the same ones again
 
 
 @attrs.frozen
@@ -44,7 +45,7 @@ class Centred(Basis):
         return attrs.evolve(self, basis=basis, points=self.points or (axes[0].lower, axes[0].upper))
 
     def on_unit_domain(self, axes: tuple[Axis, ...]) -> Self:
-        points = np.clip(axes[0].to_unit(self.points or ()), 0, 1).round(12)
+        points = np.clip(axes[0].to_unit(self.points or ()), 0, 1).round(DIGITS)
         return attrs.evolve(self, basis=self.basis.on_unit_domain(axes), points=tuple(points))
 
     def periods(self) -> tuple[float | None, ...]:

@@ -8,6 +8,9 @@ from scipy import sparse
 
 from fdaframe.interfaces import Array, Axis, Basis, options
 
+# Rounding must not decide which tents are alive at a point on the mesh.
+DIGITS, LEAST_HEIGHT = 11, 1e-10
+
 
 @attrs.frozen
 class FemTriangle(Basis):
@@ -38,14 +41,14 @@ class FemTriangle(Basis):
         return int(_node(0, self.n_intervals + 1))
 
     def evaluate(self, points: Array) -> Any:
-        scaled = np.round(points * self.n_intervals, 11)
+        scaled = np.round(points * self.n_intervals, DIGITS)
         scaled[:, 0] = scaled.min(axis=1)
         square = np.minimum(scaled.astype(int), self.n_intervals - 1)
         (i, j), (u, v) = square.T, (scaled - square).T
         corner = np.where(v >= u, _node(i, j + 1), _node(i + 1, j))
         nodes = np.concatenate([_node(i, j), corner, _node(i + 1, j + 1)])
         shares = np.concatenate([1 - np.maximum(u, v), np.abs(v - u), np.minimum(u, v)])
-        shares[shares < 1e-10] = 0.0
+        shares[shares < LEAST_HEIGHT] = 0.0
         rows = np.tile(np.arange(len(points)), 3)
         return sparse.csr_array((shares, (rows, nodes)), shape=(len(points), self._size))
 

@@ -9,6 +9,8 @@ from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, options
 
 CYCLES = (7, 52, 53, 365, 366)  # numbers of points, besides the multiples of 10 and of 12
+MOST_PERIODS = 1000  # in the domain; more mean that the period is in other units
+ROUND, EXACT, EVEN = 4, 1e-7, 1e-4  # the digits of a round period; its slack, and that of the steps
 
 
 @attrs.frozen
@@ -32,9 +34,10 @@ class Fourier(Basis):
     )
 
     def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
-        if self.period is not None and self.period < 1e-3 * axes[0].length:
+        if self.period is not None and self.period < axes[0].length / MOST_PERIODS:
             raise SpecError(
-                "over 1,000 periods fit in the domain. Use the grid's units.", ("period",)
+                f"over {MOST_PERIODS:,} periods fit in the domain. Use the grid's units.",
+                ("period",),
             )
         # The two ends of a period are one point to these functions.
         size = min(size, len(axes[0].grid) - 1)
@@ -79,8 +82,9 @@ def _open_cycle(axis: Axis) -> float | None:
     period = axis.length * count / (count - 1)
 
     def digits(value: float) -> int:
-        return next((n for n in range(1, 5) if abs(float(f"{value:.{n}g}") / value - 1) < 1e-7), 9)
+        rounded = (float(f"{value:.{n}g}") for n in range(1, ROUND + 1))
+        return 1 + sum(abs(own / value - 1) >= EXACT for own in rounded)
 
     usual = count in CYCLES or count % 10 == 0 or count % 12 == 0
-    even = np.allclose(steps, period / count, rtol=1e-4, atol=0)
-    return period if usual and even and digits(period) <= min(digits(axis.length), 4) else None
+    even = np.allclose(steps, period / count, rtol=EVEN, atol=0)
+    return period if usual and even and digits(period) <= min(digits(axis.length), ROUND) else None

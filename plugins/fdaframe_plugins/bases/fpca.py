@@ -12,6 +12,7 @@ from fdaframe import DataError, SpecError
 from fdaframe.interfaces import Array, Axis, Basis, broken_lines, options, trapezoid_weights
 
 MOST = 40  # components, unless their number is given
+RANK = 1e-7  # of the first component's size: the variance of a smaller one is rounding
 
 
 def _table(value: Any) -> tuple[tuple[float, ...], ...]:
@@ -63,7 +64,7 @@ class FPCA(Basis):
         _, sizes, vectors = np.linalg.svd(
             (values - values.mean(axis=0)) * root, full_matrices=False
         )
-        if not (rank := int(np.sum(sizes > 1e-7 * sizes[0]))):
+        if not (rank := int(np.sum(sizes > RANK * sizes[0]))):
             raise DataError("its curves are all the same, so they have no components. Remove it.")
         enough = int(np.searchsorted(np.cumsum(sizes**2), self.explained * (sizes @ sizes))) + 1
         count = min(self.n_basis or min(enough, MOST), rank)

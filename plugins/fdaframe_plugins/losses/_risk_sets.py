@@ -13,6 +13,7 @@ from fdaframe.interfaces import Array
 
 MOST_COPIES = 1_000_000  # of events; with more, whole weights are taken as any others
 FAINTEST = -300.0  # η below the greatest, beyond which a risk could not be squared
+ABOVE_ZERO = 1e-300  # in place of a zero that is divided by
 
 
 class RiskSets:
@@ -104,7 +105,9 @@ class Risks:
     def losses(self) -> Array:
         sets = self._sets
         logs = self._by_group(np.log(self._at_risk * sets.mean_weight))
-        return sets.observed * ((logs / np.maximum(sets.died, 1e-300))[sets.group] - self._level)
+        return sets.observed * (
+            (logs / np.maximum(sets.died, ABOVE_ZERO))[sets.group] - self._level
+        )
 
     def cumulative_hazard(self) -> tuple[Array, Array]:
         died = self._sets.died > 0
@@ -128,7 +131,7 @@ class Risks:
         """Return minus the score residuals."""
         sets, (own, rest), (for_later, for_own) = self._sets, self._sums(table), self._hazards
         means = for_later[:, None] * rest + for_own[:, None] * own
-        means /= np.maximum(sets.died, 1e-300)[:, None]
+        means /= np.maximum(sets.died, ABOVE_ZERO)[:, None]
         return self.product(table) - sets.observed[:, None] * (table - means[sets.group])
 
     def root(self, table: Array) -> Array:
@@ -138,7 +141,7 @@ class Risks:
         within = np.sqrt(before + for_own)
         between = np.sqrt(self.rest * (before / (self.own + self.rest) + self._bends[1][:, 0]))
         own *= ((between - within) / self.own)[:, None]
-        own -= rest * (between / np.maximum(self.rest, 1e-300))[:, None]
+        own -= rest * (between / np.maximum(self.rest, ABOVE_ZERO))[:, None]
         return np.sqrt(self.risk)[:, None] * (within[group, None] * table + own[group])
 
 

@@ -7,6 +7,9 @@ import numpy as np
 
 from fdaframe.interfaces import Array, Loss, options
 
+SMOOTHING = 5e-7  # robust standard deviations, which moves no estimate's sixth digit
+BOLDEST = 1e-4  # of a safe weight, so that the Hessian stays positive
+
 
 @attrs.frozen
 class Absolute(Loss):
@@ -37,10 +40,10 @@ class Absolute(Loss):
     def step_weights(self, y: Array, eta: Array, forecast: Array) -> Array:
         # A primal-dual Newton step, with the forecast as the dual variable.
         agreement = np.clip(forecast, -1, 1) * self.gradient(y, eta)
-        return self.weights(y, eta) * np.maximum(1 - agreement, 1e-4)
+        return self.weights(y, eta) * np.maximum(1 - agreement, BOLDEST)
 
     def rescaled(self, factor: float) -> Self:
         return attrs.evolve(self, smoothing=self.smoothing and self.smoothing * factor)
 
     def calibrated(self, spread: float) -> tuple[Self, ...]:
-        return (attrs.evolve(self, smoothing=self.smoothing or 5e-7 * spread),)
+        return (attrs.evolve(self, smoothing=self.smoothing or SMOOTHING * spread),)

@@ -8,6 +8,7 @@ import numpy as np
 from fdaframe.interfaces import Array, Loss, options
 
 MULTIPLES = (3.0, 4.5, 6.5, 9.0, 13.0, 20.0, 30.0, 50.0)  # of the residuals' robust variance
+FARTHEST = 200.0  # of r²/h
 
 
 @attrs.frozen
@@ -41,7 +42,7 @@ class ExponentialSquared(Loss):
 
     def weights(self, y: Array, eta: Array) -> Array:
         # The cap keeps subnormal numbers, which are slow, out of the products that follow.
-        return np.exp(-np.minimum((y - eta) ** 2 / self.scale, 200.0))
+        return np.exp(-np.minimum((y - eta) ** 2 / self.scale, FARTHEST))
 
     def rescaled(self, factor: float) -> Self:
         return attrs.evolve(self, scale=self.scale and np.multiply(self.scale, factor**2))

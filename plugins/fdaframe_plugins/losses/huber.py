@@ -7,6 +7,9 @@ import numpy as np
 
 from fdaframe.interfaces import Array, Loss, options
 
+EFFICIENT = 1.345  # robust standard deviations, which costs 5% under normal noise
+STRAIGHTEST = 0.999  # of a safe weight that a step may give up, so that the Hessian stays positive
+
 
 @attrs.frozen
 class Huber(Loss):
@@ -42,14 +45,14 @@ class Huber(Loss):
 
     def step_weights(self, y: Array, eta: Array, forecast: Array) -> Array:
         # Where the forecast agrees that a residual is beyond c, the loss is taken to be straight.
-        agreement = np.clip(forecast * np.sign(eta - y) / self.threshold, 0, 0.999)
+        agreement = np.clip(forecast * np.sign(eta - y) / self.threshold, 0, STRAIGHTEST)
         return self.weights(y, eta) * np.where(np.abs(y - eta) > self.threshold, 1 - agreement, 1)
 
     def rescaled(self, factor: float) -> Self:
         return attrs.evolve(self, threshold=self.threshold and np.multiply(self.threshold, factor))
 
     def calibrated(self, spread: float) -> tuple[Self, ...]:
-        return (attrs.evolve(self, threshold=self.threshold or 1.345 * spread),)
+        return (attrs.evolve(self, threshold=self.threshold or EFFICIENT * spread),)
 
     def localised(self, uneven: bool) -> Self | None:
         wanted = uneven and self.threshold is None if self.local is None else self.local

@@ -11,6 +11,7 @@ from fdaframe.interfaces import Array, Groups, Space, options
 from fdaframe_plugins.penalties._power import PowerPenalty
 
 NEIGHBOURS = 1  # columns of functions on each side that share their groups, so a lag moves gently
+DIGITS = 8  # to which places are compared, so that rounding does not split a column
 
 
 @attrs.frozen(kw_only=True)
@@ -55,4 +56,6 @@ def _columns(space: Space) -> Array:
     alive, times = space.alive_on_cells().toarray() > 0, space.cells[:, :, 1]
     starts = np.where(alive, times.min(axis=1)[:, None], np.inf).min(axis=0)
     stops = np.where(alive, times.max(axis=1)[:, None], -np.inf).max(axis=0)
-    return np.unique(np.round((starts + stops) / space.axes[1].length, 8), return_inverse=True)[1]
+    return np.unique(
+        np.round((starts + stops) / space.axes[1].length, DIGITS), return_inverse=True
+    )[1]

@@ -13,6 +13,7 @@ from fdaframe_plugins.solvers._descent_kernels import sweep_once, tangent_slopes
 SWEEPS = 3  # of coordinate descent before each lasso, which settle most signs cheaply
 MOST_JOINING = 12  # at once
 LEAST_PIVOT = 1e-13  # of the diagonal
+MOST_GONE = 0.25  # of the support: to drop more costs as much as a new factor
 
 
 @kernel
@@ -65,7 +66,7 @@ def _follow_support(
     listed, gone = np.zeros(len(b), np.bool_), 0
     for i in range(count):
         gone += b[active[i]] == 0.0
-    if 4 * gone > count:
+    if gone > MOST_GONE * count:
         count = 0
     for i in range(count - 1, -1, -1):
         if b[active[i]] == 0.0:

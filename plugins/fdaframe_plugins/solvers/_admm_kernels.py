@@ -5,8 +5,12 @@ import numpy as np
 from fdaframe.interfaces import Array
 from fdaframe_plugins.solvers._compile import kernel
 
-RELAXATION = 1.7
-CHECK_EVERY = 10
+RELAXATION = 1.7  # over-relaxation, in the usual range of 1.5 to 1.8
+CHECK_EVERY = 10  # steps, since a check costs as much as one
+ABOVE_ZERO = 1e-300  # in place of a zero that is divided by
+PRIMAL_SLACK = 100.0  # times the tolerance, since the caller checks the optimality itself
+BALANCED = 2.0  # the factor between the residuals within which ρ is left alone
+LONGEST_STEP = 5.0  # the factor by which ρ may change at once
 
 
 @kernel
@@ -59,7 +63,7 @@ def iterate(
             span, length = target[bounds[group] : bounds[group + 1]], 0.0
             for k in range(len(span)):
                 length += span[k] * span[k]
-            share = max(1 - tau[group] / (rho * np.sqrt(length) + 1e-300), 0.0)
+            share = max(1 - tau[group] / (rho * np.sqrt(length) + ABOVE_ZERO), 0.0)
             shrunk = fresh[bounds[group] : bounds[group + 1]]
             for k in range(len(span)):
                 shrunk[k] = share * span[k]
@@ -73,10 +77,10 @@ def iterate(
             worst = moving = 0.0
             for k in range(len(b)):
                 worst, moving = max(worst, abs(drift[k]) / scale[k]), moving + drift[k] ** 2
-            primal = np.sqrt(apart / (size + 1e-300))
-            if worst <= tolerance and primal <= 100 * tolerance:
+            primal = np.sqrt(apart / (size + ABOVE_ZERO))
+            if worst <= tolerance and primal <= PRIMAL_SLACK * tolerance:
                 return step, rho
-            imbalance = np.sqrt(primal / (np.sqrt(moving / (force + 1e-300)) + 1e-300))
-            if step % (2 * CHECK_EVERY) == 0 and not 0.5 < imbalance < 2.0:
-                rho *= min(max(imbalance, 0.2), 5.0)
+            imbalance = np.sqrt(primal / (np.sqrt(moving / (force + ABOVE_ZERO)) + ABOVE_ZERO))
+            if step % (2 * CHECK_EVERY) == 0 and not 1 / BALANCED < imbalance < BALANCED:
+                rho *= min(max(imbalance, 1 / LONGEST_STEP), LONGEST_STEP)
     return steps, rho

@@ -10,6 +10,13 @@ from fdaframe.interfaces import Array
 from fdaframe_plugins.solvers._compile import kernel
 
 PATIENCE = 3000  # sweeps in which the violation must halve
+ABOVE_ZERO = 1e-300  # in place of a zero that is divided by
+ROUNDING = 1e-13  # relative: where a radius has settled, and what lifts a singular diagonal
+RADIUS_STEPS, HALVINGS = 100, 40  # bounds that only rounding can reach
+# A Newton step costs so many sweeps to set up, and its factor runs so much faster than a sweep's
+# loops. It is taken early, after this share of its price, if the sweeps crawl.
+NEWTON_SETUP, NEWTON_PACE, EARLY = 8, 20, 1 / 8
+INNER_GAIN, LOOSEST = 10, 1e-3  # a lasso's tolerance: under the last error, and at most
 
 
 @kernel
@@ -52,7 +59,7 @@ def violation(gradient: Array, b: Array, bounds: Array, tau: Array, scale: Array
 def solve_radius(values: Array, pull: Array, tau: float) -> float:
     """Solve Σ (pull / (value × r + τ))² = 1 for r. Newton's steps rise to it from below."""
     radius = 0.0
-    for _ in range(100):
+    for _ in range(RADIUS_STEPS):
         total = slope = 0.0
         for k in range(len(pull)):
             inverse = 1 / (values[k] * radius + tau)
@@ -61,7 +68,7 @@ def solve_radius(values: Array, pull: Array, tau: float) -> float:
             slope += share * values[k] * inverse
         step = total * (np.sqrt(total) - 1) / slope
         radius += step
-        if step <= 1e-13 * radius:
+        if step <= ROUNDING * radius:
             break
     return radius
 
@@ -95,7 +102,7 @@ def sweep_once(
         else:
             for k in range(start, stop):
                 pull[k] = largest * b[k] - gradient[k]
-            kept = max(1 - tau[unit] / max(run_norm(pull, start, stop), 1e-300), 0.0) / largest
+            kept = max(1 - tau[unit] / max(run_norm(pull, start, stop), ABOVE_ZERO), 0.0) / largest
             for k in range(start, stop):
                 _move(hessian, gradient, b, k, kept * pull[k])
 
@@ -137,7 +144,7 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
         point[i], direction[i] = b[columns[i]], -gradient[columns[i]]
         for j in range(size):
             matrix[i, j] = hessian[columns[i], columns[j]]
-        matrix[i, i] *= 1 + 1e-13
+        matrix[i, i] *= 1 + ROUNDING
     for u in range(count):
         start, stop = offsets[u], offsets[u + 1]
         if tau[units[u]] > 0.0:
@@ -147,7 +154,7 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
                 direction[i] -= bend * point[i]
                 for j in range(start, stop if stop - start > 1 else start):
                     matrix[i, j] += bend * (
-                        (i == j) * (1 + 1e-13) - point[i] * point[j] / length**2
+                        (i == j) * (1 + ROUNDING) - point[i] * point[j] / length**2
                     )
     if size == 0 or not solve_definite(matrix, direction):
         return False
@@ -163,7 +170,7 @@ def _newton(hessian: Array, gradient: Array, b: Array, bounds: Array, tau: Array
         )
         first = min(first, crossing[u])
     step, moved = 1.0, np.zeros(len(b))
-    for attempt in range(40):
+    for attempt in range(HALVINGS):
         change = 0.0
         for u in range(count):
             old = new = growth = 0.0
@@ -221,10 +228,12 @@ def descend(
         support, waited = 0, waited + 1
         for k in range(len(b)):
             support += b[k] != 0.0
-        price = 8 + support**2 / (20 * len(b))  # of a Newton step, in sweeps
+        price = NEWTON_SETUP + support**2 / (NEWTON_PACE * len(b))  # of a Newton step, in sweeps
         crawling = error * (error / before) ** (2 * price) > tolerance
         before = error
-        if sweep + 1 < max_sweeps and (waited > price or (crawling and waited > max(2, price / 8))):
+        if sweep + 1 < max_sweeps and (
+            waited > price or (crawling and waited > max(2, EARLY * price))
+        ):
             for _ in range(len(tau)):
                 if not _newton(hessian, gradient, b, bounds, tau):
                     break
@@ -273,5 +282,5 @@ def reweighted_lasso(
         if error <= tolerance:
             return
         # The tangent is about to change, so each lasso is solved only as far as that is worth.
-        enough = max(tolerance / 2, min(error / 10, 1e-3))
+        enough = max(tolerance / 2, min(error / INNER_GAIN, LOOSEST))
         max_sweeps -= descend(hessian, gradient, b, bounds, tau, scale, True, enough, max_sweeps)

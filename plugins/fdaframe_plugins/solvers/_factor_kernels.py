@@ -12,13 +12,17 @@ from fdaframe_plugins.solvers._compile import kernel
 from fdaframe_plugins.solvers._descent_kernels import run_norm, solve_definite, solve_radius
 from fdaframe_plugins.solvers._path_kernels import continuation
 
-SHUFFLE = True
-MULTIPLIER, MODULUS = 48271, 2**31 - 1
+MULTIPLIER, MODULUS = 48271, 2**31 - 1  # of a congruential generator
 MEMORY = 5  # sweeps from which Anderson's method extrapolates
 
 Data = tuple[Array, Array, Array]
 Rows = tuple[Array, Array, Array]
 Blocks = tuple[Array, Array, Array, Array, Array]
+
+LIFT = 1e-10  # of the diagonal, since nearly parallel steps are the rule
+# Sweeps in a fixed order, which Anderson's method needs. Units that share a common factor make any
+# fixed order crawl, so each later sweep takes a new one.
+ORDERED = 2 * (MEMORY + 1)
 
 
 @kernel
@@ -147,7 +151,7 @@ def _extrapolated(history: Array, size: int) -> Array:
             steps[i, k] = history[i + 1, k] - history[i, k]
         for j in range(i + 1):
             products[i, j] = products[j, i] = _dot(steps[i], steps[j], size)
-        products[i, i] *= 1 + 1e-10
+        products[i, i] *= 1 + LIFT
     solve_definite(products, mix)
     for i in range(MEMORY):
         _add(point, mix[i] / mix.sum(), history[i + 1], len(point))
@@ -156,7 +160,7 @@ def _extrapolated(history: Array, size: int) -> Array:
 
 @kernel
 def _shuffle(members: Array, seed: int) -> None:
-    """Permute by Fisher and Yates, with the generator of Park and Miller, alike in any thread."""
+    """Permute by Fisher and Yates, with a generator that is alike in any thread."""
     for at in range(len(members) - 1, 0, -1):
         seed = (seed + 1) * MULTIPLIER % MODULUS
         other = seed % (at + 1)
@@ -179,7 +183,7 @@ def _descend(
     size, history = len(data[2]), np.empty((MEMORY + 1, len(state)))
     b, eta = state[:size], state[size:]
     for sweep in range(max_sweeps):
-        if sweep >= 10**6:
+        if sweep >= ORDERED:
             _shuffle(units[0], sweep)
         if _sweep(data, extra, units, b, eta, tau, shift, scale) <= tolerance:
             return sweep + 1

@@ -7,7 +7,7 @@ are ever formed.
 import numpy as np
 
 from fdaframe.interfaces import Array
-from fdaframe_plugins.solvers._units import Task, Units
+from fdaframe_plugins.solvers._units import LEAST_EIGENVALUE, Task, Units
 
 
 class Factored:
@@ -55,5 +55,5 @@ class Factored:
             values, vectors = np.linalg.eigh(
                 _factor_kernels.own_blocks(data, rows, units.order[places])
             )
-            self._values[places] = np.maximum(values, 1e-16 * values[:, -1:])
+            self._values[places] = np.maximum(values, LEAST_EIGENVALUE * values[:, -1:])
             self._vectors[places, :size] = vectors.swapaxes(1, 2)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from fdaframe.interfaces import Array, Hessian
-from fdaframe_plugins.solvers._units import Task, Units
+from fdaframe_plugins.solvers._units import LEAST_EIGENVALUE, Task, Units
 
 
 class Gathered:
@@ -32,7 +32,7 @@ class Gathered:
             if size > 1:
                 blocks = corner[span, span].reshape(count, size, count, size)
                 values, vectors = np.linalg.eigh(np.einsum("uiuj->uij", blocks))
-                diagonal[span] = np.maximum(values, 1e-16 * values[:, -1:]).ravel()
+                diagonal[span] = np.maximum(values, LEAST_EIGENVALUE * values[:, -1:]).ravel()
                 rotations.append((start, vectors))
             start = span.stop
         matrix = np.empty((old + len(new),) * 2)

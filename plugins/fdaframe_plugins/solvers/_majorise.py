@@ -10,12 +10,14 @@ from fdaframe.interfaces import Array, GroupNorm, Problem, Solution
 # the duals that overlapping groups need, and the iterations spent.
 ConvexSolver = Callable[[Problem, GroupNorm, Array, float, int], tuple[Array, Array | None, int]]
 
+MOST_STALLS = 4  # rounds with the same tangent and no gain, after which only rounding is left
+
 
 def majorise(problem: Problem, start: Array, inner: ConvexSolver, budget: int) -> Solution:
     """Solve convex problems until the solution of one is stationary for the real penalty."""
     coefficients, norm = start, problem.penalty.linear_majoriser(start)
     error, least, stalled = np.inf, np.inf, 0
-    while budget > 0 and stalled < 200:
+    while budget > 0 and stalled < MOST_STALLS:
         coefficients, duals, spent = inner(
             problem, norm, coefficients, problem.tolerance / 2, budget
         )
@@ -27,7 +29,7 @@ def majorise(problem: Problem, start: Array, inner: ConvexSolver, budget: int) -
         if error <= problem.tolerance:
             break
         same = np.array_equal(used.l1, norm.l1) and np.array_equal(used.thresholds, norm.thresholds)
-        stalled += 50 if same and error >= least else 0
+        stalled += same and error >= least
         least = min(least, error)
     return Solution(coefficients, error, error <= problem.tolerance)
 

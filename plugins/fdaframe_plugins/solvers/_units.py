@@ -6,6 +6,8 @@ import numpy as np
 
 from fdaframe.interfaces import Array, GroupIndex, GroupNorm, Problem
 
+LEAST_EIGENVALUE = 1e-16  # of a unit's largest, below which rounding could make one negative
+
 
 class Units:
     """The units of one set of groups. A unit's *pressure* is ‖gradient‖ / threshold.

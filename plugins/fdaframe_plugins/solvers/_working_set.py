@@ -17,6 +17,8 @@ from fdaframe_plugins.solvers._units import Task, Units
 FEW = 450  # coefficients; with no more than this, screening costs more than it saves
 UNGATHERED = 6000  # coefficients; the matrix of more would take too much memory in each fold
 CROWDED = 2000  # coefficients; a start that has more is dropped, to keep the working set small
+PER_SWEEP = 4  # gathering a matrix costs about one sweep for so many of its coefficients
+LIKELY = 0.5, 0.75  # the limits of the pressure at which a unit is taken in ahead of need
 
 
 class WorkingSet:
@@ -53,7 +55,7 @@ class WorkingSet:
             self._factored = self._factored or Factored(self.units)
             # Give up once the sweeps have cost about as much as gathering the matrix would.
             brief = task._replace(
-                budget=min(task.budget, size // 4) if size < UNGATHERED else task.budget
+                budget=min(task.budget, size // PER_SWEEP) if size < UNGATHERED else task.budget
             )
             found, spent = self._factored.solve(brief, self.held)
             if len(found) == len(task.taus):
@@ -142,6 +144,6 @@ def _wanted(working: WorkingSet, tau: Array, b: Array, gradient: Array) -> Array
         return working.held
     # At the last strength's solution, the greatest pressure is that strength over this one, so
     # this is the strong rule. Gathering the matrix is costly, so it also looks some way ahead.
-    likely = ~used & (pressure > np.clip(2 - pressure.max(), 0.5, 0.75))
+    likely = ~used & (pressure > np.clip(2 - pressure.max(), *LIKELY))
     used[units.most_pressing(likely, pressure, max(FEW, units.sizes[used].sum()) // 2)] = True
     return used

@@ -12,6 +12,9 @@ from fdaframe_plugins.solvers._majorise import majorise, overlaps
 LARGE = 1000  # coefficients, for which Newton's steps are so dear that ADMM goes on thrice as long
 BATCH = 200  # steps between checks of the optimality conditions
 PATIENCE = 10  # batches, after which Newton's method finishes an ill-conditioned problem
+OVERLAP_SLACK = 100.0  # times the tolerance, as `Problem.optimality` allows overlapping groups
+TIGHTENING = 4  # of the kernel's goal, when it was met and the optimality conditions were not
+SPARE = 1.01  # of the groups' scales, which leaves each coefficient's own copy a little
 
 
 @attrs.frozen(kw_only=True)
@@ -52,7 +55,7 @@ def _minimise(
     alive = (lengths > 0)[owners]
     duals = duals.copy()
     duals[alive] = copies[alive] * tau[owners][alive] / lengths[owners][alive]
-    slack = 100.0 if tangled else 1.0
+    slack = OVERLAP_SLACK if tangled else 1.0
     spent, goal = 0, slack * tolerance
     patience = PATIENCE * (1 + (size > LARGE) * 2)
     while spent < min(budget, BATCH * patience):
@@ -82,7 +85,7 @@ def _minimise(
             error, found = _smoothed.declare_zeros(problem, norm, found, own, tolerance)
         if error <= tolerance:
             return found, own, spent
-        goal /= 4 if steps < BATCH else 1
+        goal /= TIGHTENING if steps < BATCH else 1
     if spent >= budget:
         return found, own, spent
     finish = _smoothed.newton if tangled else _working_set.descend
@@ -101,7 +104,7 @@ def _spectrum(hessian: Hessian, norm: GroupNorm) -> tuple[Array, Array, Array, A
         groups = norm.groups
         shared = groups.by_column(groups.scales**2)
         factors = hessian.kronecker() or (np.ones((1, 1)), hessian.block(np.arange(hessian.size)))
-        wanted = np.where(shared > 0, 1.01 * shared, 1.0).reshape(len(factors[0]), -1)
+        wanted = np.where(shared > 0, SPARE * shared, 1.0).reshape(len(factors[0]), -1)
         outer = wanted.max(axis=1)
         diagonals = outer, (wanted / outer[:, None]).max(axis=0)
         values, vectors = [], []

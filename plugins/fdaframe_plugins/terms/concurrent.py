@@ -7,6 +7,8 @@ import attrs
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Operator, Pointwise, Space, Term, broken_lines
 
+ROUNDING = 1e-9  # of the domain: ends this close are the same
+
 
 @attrs.frozen
 class Concurrent(Term):
@@ -17,7 +19,7 @@ class Concurrent(Term):
 
     def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
         assert x_grid is not None and y_grid is not None
-        slack = 1e-9 * (y_grid[-1] - y_grid[0])
+        slack = ROUNDING * (y_grid[-1] - y_grid[0])
         if x_grid[0] > y_grid[0] + slack or x_grid[-1] < y_grid[-1] - slack:
             raise SpecError(
                 f"a predictor runs from {x_grid[0]:g} to {x_grid[-1]:g}, which does not cover the "

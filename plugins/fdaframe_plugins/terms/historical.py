@@ -11,6 +11,8 @@ from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, Mapped, Operator, Space, Term, options
 from fdaframe_plugins.bases.fem_triangle import FemTriangle
 
+ONE_STEP = 1.001  # with room for times that were rounded in a file
+
 
 @attrs.frozen
 class Historical(Term):
@@ -32,7 +34,7 @@ class Historical(Term):
     def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
         assert x_grid is not None and y_grid is not None
         # Two grids on one period may end up to a step apart.
-        if x_grid[0] >= y_grid[-1] or y_grid[-1] - x_grid[-1] > 1.001 * np.diff(x_grid).max():
+        if x_grid[0] >= y_grid[-1] or y_grid[-1] - x_grid[-1] > ONE_STEP * np.diff(x_grid).max():
             raise SpecError(
                 f"a predictor runs from {x_grid[0]:g} to {x_grid[-1]:g}, so it is not the history "
                 f"of a response from {y_grid[0]:g} to {y_grid[-1]:g}. Put both on one clock, or "

@@ -7,6 +7,9 @@ import numpy as np
 
 from fdaframe.interfaces import Candidate, Tuner
 
+RESOLUTION = 0.1  # of a deviance, in which 2 is the least that counts as evidence
+LEAST_LOSS = 1e-300  # for the logarithm of an exact fit
+
 
 @attrs.frozen(kw_only=True)
 class BIC(Tuner):
@@ -31,7 +34,7 @@ class BIC(Tuner):
         return misfit(candidate) + candidate.df * price
 
     def resolution(self, candidate: Candidate, score: float) -> float:
-        return 0.1
+        return RESOLUTION
 
 
 def misfit(candidate: Candidate) -> float:
@@ -41,4 +44,4 @@ def misfit(candidate: Candidate) -> float:
         return np.inf
     if candidate.dispersion:
         return 2 * count * candidate.loss / candidate.dispersion
-    return count * float(np.log(max(candidate.loss, 1e-300)))
+    return count * float(np.log(max(candidate.loss, LEAST_LOSS)))

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from fdaframe.interfaces import Candidate, Tuner
-from fdaframe_plugins.tuners.bic import misfit
+from fdaframe_plugins.tuners.bic import RESOLUTION, misfit
 
 
 @attrs.frozen(kw_only=True)
@@ -32,4 +32,4 @@ class EBIC(Tuner):
         return float(lack + candidate.selection_df * cost) / candidate.n_curves
 
     def resolution(self, candidate: Candidate, score: float) -> float:
-        return 0.1 / candidate.n_curves
+        return RESOLUTION / candidate.n_curves

@@ -7,6 +7,8 @@ import numpy as np
 
 from fdaframe.interfaces import Candidate, Tuner
 
+LEAST_SPARE = 0.1  # of the values; nearer to interpolation, the score is erratic
+
 
 @attrs.frozen(kw_only=True)
 class WGCV(Tuner):
@@ -22,4 +24,4 @@ class WGCV(Tuner):
 
     def score(self, candidate: Candidate) -> float:
         spare = 1 - candidate.hat_trace / candidate.n_observations
-        return candidate.weighted_squares / spare**2 if spare > 0.1 else np.inf
+        return candidate.weighted_squares / spare**2 if spare > LEAST_SPARE else np.inf
