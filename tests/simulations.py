@@ -1,13 +1,14 @@
 """The five papers' simulations. They use nothing of fdaframe but Curves."""
 
 import numpy as np
+from scipy import integrate
 from scipy.interpolate import BSpline
 
 from fdaframe import Curves
 
 
 def trapezoid(grid):
-    return np.trapezoid(np.eye(len(grid)), grid, axis=1)
+    return integrate.trapezoid(np.eye(len(grid)), grid, axis=1)
 
 
 def splines(points, count, order=4):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 import fdaframe as fda
 
@@ -41,7 +42,7 @@ def ending():
         rng.integers(10, 34, 200),
     )
     ends[:3] = 41
-    y = np.array([np.trapezoid(own[:k], T[:k]) for own, k in zip(x, ends, strict=True)])
+    y = np.array([trapezoid(own[:k], T[:k]) for own, k in zip(x, ends, strict=True)])
     x[np.arange(41) >= ends[:, None]] = np.nan
     return {"x": fda.Curves(x, T), "y": y + 1e-3 * rng.normal(size=200)}
 

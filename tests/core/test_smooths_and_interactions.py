@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from scipy.interpolate import BSpline
 
 import fdaframe as fda
@@ -56,7 +57,7 @@ def test_whole_smooths_are_selected_and_held_level_beyond_their_range(data, tmp_
 
 
 def test_smooths_of_curves_and_for_curves(data, tmp_path):
-    truths = {"x": np.trapezoid(data["x"].values ** 2 * T, T), "z": np.outer(data["z"] ** 2, T)}
+    truths = {"x": trapezoid(data["x"].values ** 2 * T, T), "z": np.outer(data["z"] ** 2, T)}
     responses = {
         "x": truths["x"] + data["noise"],
         "z": fda.Curves(truths["z"] + data["noise"][:, None], T),
@@ -92,7 +93,7 @@ def test_by_with_other_terms(data, kind, tmp_path):
     name, own = (
         ("z", np.sin(2 * data["z"]))
         if kind == "smooth"
-        else ("x", np.trapezoid(data["x"].values * T, T))
+        else ("x", trapezoid(data["x"].values * T, T))
     )
     truth = own * (data["sex"] == "m")
     terms = [{"type": kind, "variables": name, "by": "sex"}, Scalar("sex")]

@@ -1,6 +1,6 @@
 """Quantile regression."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -9,7 +9,13 @@ from fdaframe.interfaces import Array, options
 from fdaframe_plugins.losses.absolute import Absolute
 
 
-@attrs.frozen(kw_only=True)
+def _level_first(cls: type, fields: list[Any]) -> list[Any]:
+    """Make Quantile(0.9) mean the level, and not the smoothing that it inherits."""
+    *inherited, level = fields
+    return [level, *(own.evolve(kw_only=True) for own in inherited)]
+
+
+@attrs.frozen(field_transformer=_level_first)
 class Quantile(Absolute):
     """The pinball loss: τr above the fit and (τ − 1)r below it, rounded off as `absolute` is."""
 
