@@ -8,6 +8,7 @@ from fdaframe.data import interpolation, subsets
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
 from fdaframe.data.filling import Filling
+from fdaframe.data.ids import without_decimals
 from fdaframe.data.levels import DECLARE, FEW_LEVELS, levels_of
 from fdaframe.errors import DataError, listing
 
@@ -74,9 +75,12 @@ class Variable:
         self._check_kind(source)
         assert isinstance(source, Column) and self.levels is not None
         key = str if self.exact else str.casefold
-        codes = {key(level): code for code, level in enumerate(self.levels)}
+        # A program that writes a column with gaps turns 7 into 7.0, and back once they are gone.
+        codes = {without_decimals(key(own)): code for code, own in enumerate(self.levels)}
+        codes |= {key(level): code for code, level in enumerate(self.levels)}
         labels = source.labels(frozenset(self.levels))[rows]
-        return np.array([codes.get(key(own), -1) for own in labels], dtype=int)
+        found = (codes.get(key(own), codes.get(without_decimals(own), -1)) for own in labels)
+        return np.fromiter(found, int, len(labels))
 
     def _check_kind(self, source: Curves | Column) -> None:
         if isinstance(source, Curves) != (self.kind == "curve"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.data.columns import Column
+from fdaframe.data.ids import without_decimals
 from fdaframe.design.sampling import Sampling
 from fdaframe.errors import DataError, counted
 from fdaframe.interfaces import Family
@@ -70,7 +71,7 @@ def check_classes(name: str, count: int, rows: int) -> None:
 def events_of(name: str, source: Column, rows: Array) -> Array:
     """Mark the rows whose time ended in the event."""
     labels = source.labels()[rows]
-    outcomes = [_OUTCOMES.get(own.casefold()) for own in labels]
+    outcomes = [_OUTCOMES.get(without_decimals(own.casefold())) for own in labels]
     if None in outcomes:
         at = outcomes.index(None)
         raise DataError(

@@ -240,3 +240,12 @@ def test_what_cannot_be_fitted_is_refused(term, options, words):
     frame = numbers().assign(one=1, row=lambda own: np.arange(len(own)))
     with pytest.raises(fda.FdaframeError, match=words):
         fda.Model("y", [SUBJECT | term], **options).fit(frame)
+
+
+@pytest.mark.parametrize("endings", [("", ".0"), (".0", "")])
+def test_a_level_is_known_with_or_without_its_decimal_point(rng, endings):
+    subject = np.arange(40) // 4
+    y = 3 * rng.normal(size=10)[subject] + rng.normal(size=40)
+    old, new = ([f"{own}{ending}" for own in subject] for ending in endings)
+    fit = fda.Model("y", [{"type": "random", "variables": "id"}]).fit({"y": y, "id": old})
+    np.testing.assert_allclose(fit.predict({"id": new}), fit.fitted)

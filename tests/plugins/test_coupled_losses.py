@@ -239,3 +239,10 @@ def test_separation_gives_a_finite_fit_and_a_warning(rng, loss):
         fit = model(loss).fit(data)
     assert np.abs(fit.predict(data, scale="link")).max() < 100
     assert set(fit.findings()["variable"]) == {"x0", "x1"}
+
+
+def test_events_may_be_written_with_a_decimal_point(rng):
+    events, data = rng.integers(0, 2, 40), {"y": rng.random(40), "x": rng.normal(size=40)}
+    model = fda.Model("y", [{"type": "scalar", "variables": "x"}], {"type": "cox", "event": "e"})
+    plain, written = (model.fit(data | {"e": own}) for own in (events, (1.0 * events).astype(str)))
+    assert written.objective == plain.objective
