@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import shutil
 import sys
 import warnings
 from types import ModuleType
@@ -22,6 +23,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_examples_run_and_links_lead_somewhere(page, run, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "reader", module := ModuleType("reader"))  # for pickle
     text, names = page.read_text(encoding="utf-8"), vars(module)
+    if page.stem == "README":  # whose reader is in a clone
+        shutil.copytree(ROOT / "specs", tmp_path / "specs")
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
     # A block under the name of a file is that file's source.
@@ -33,7 +36,9 @@ def test_examples_run_and_links_lead_somewhere(page, run, tmp_path, monkeypatch)
             assert fda.Model.from_spec(tmp_path / "example.yaml").terms
         for line in code.splitlines() if language == "bash" else ():
             if line.startswith("fdaframe "):
-                run(*shlex.split(line, comments=True)[1:])
+                printed = run(*shlex.split(line, comments=True)[1:]).output
+        if language == "text" and page.stem == "README":
+            assert all(line.strip() in printed for line in code.splitlines())
     if page.parent.name == "examples":
         drawn = {path.name for path in tmp_path.glob("*.png")}
         assert drawn == set(re.findall(r"\]\((\S+\.png)\)", text))

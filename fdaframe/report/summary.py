@@ -9,6 +9,15 @@ from fdaframe.report.matters import effect_sections
 from fdaframe.report.wording import Statement, figure
 from fdaframe.results.record import Results
 
+MEASURES = {
+    "r_squared": "R² {:z.3f} against the mean",
+    "deviance_explained": "{:z.1%} of the empty model's deviance explained",
+    "loss_explained": "{:z.1%} of the empty model's loss explained",
+    "share_below": "{:.1%} of the values below the fit",
+    "share_correct": "{:.1%} classed correctly",
+    "concordance": "concordance {:.3f}, against 0.5 for the empty model",
+    "auc": "AUC {:.3f}",
+}
 HELD_OUT = {
     "nested": "On held-out rows, with the options tuned without them",
     "tuning": "On held-out rows, which also chose the options",
@@ -136,20 +145,8 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
 
 
 def _measure(name: str, value: float, unit: str) -> str:
-    if name == "r_squared":
-        return f"R² {value:z.3f} against the mean"
-    if name == "deviance_explained":
-        return f"{value:z.1%} of the empty model's deviance explained"
-    if name == "loss_explained":
-        return f"{value:z.1%} of the empty model's loss explained"
-    if name == "share_below":
-        return f"{value:.1%} of the values below the fit"
-    if name == "share_correct":
-        return f"{value:.1%} classed correctly"
-    if name == "concordance":
-        return f"concordance {value:.3f}, against 0.5 for the empty model"
-    if name == "auc":
-        return f"AUC {value:.3f}"
+    if name in MEASURES:
+        return MEASURES[name].format(value)
     if name == "rmse":
         return f"RMSE {figure(value)}{unit}"
     return f"{name.replace('_', ' ')} {figure(value)}"
