@@ -96,7 +96,7 @@ def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[s
     curves = {methods[name] for name in shown if len(results.effects.function(name).space.axes) < 2}
     if "sandwich" in curves:
         yield (
-            "The bands come from the fit without the sparsity penalty, so they need not be "
+            "The bands come from a fit with no penalty and less smoothing, so they need not be "
             "centred on the estimate. A simultaneous band holds for a whole curve at once."
         )
     if doubted := list(

@@ -133,7 +133,7 @@ def _accuracy(found: dict[str, Any]) -> list[Statement]:
     for key, label in (
         (
             "held_out",
-            held_out.replace("rows", "rows as of new levels") if found["random"] else held_out,
+            held_out.replace("rows", "rows of new levels") if found["random"] else held_out,
         ),
         ("known_levels", "On held-out rows of known levels"),
         ("training", "On the training rows"),
