@@ -36,6 +36,7 @@ PLAINLY_WORSE = 0.15  # of a held-out score: no second dip is expected after suc
 FEW = 300  # coefficients, with which a fit costs less than the call for it
 MANY = 2000  # coefficients, with which one more fit to be sure costs as much as the path so far
 VAST = 10_000  # coefficients, of which too many may enter within a few steps
+LEAP = 3  # positions, over which a refit's support usually changes
 HOPELESS = 15.0  # times a slight difference in a held-out score
 # Listed strengths between looks at the score: at first, and with this many coefficients a value.
 LIST_STRETCHES, FILLING = (16, 5), 0.4
@@ -70,6 +71,7 @@ class StrengthPath:
         self._folds = folds = experiment.folds(terms)
         self.candidates: dict[int, FittedCandidate] = {}
         self._hints = near.candidates if near and near._folds is folds else {}
+        self._leaders_loss = near.candidates[near.best].loss if near else -np.inf
         self.scores: dict[int, float] = {}
         self._first_row = len(scoreboard.rows)
         penalties = [term.penalty for term in terms]
@@ -300,6 +302,8 @@ class StrengthPath:
             self._follow_list()
             return
         self.evaluate([start := around or 1])
+        if self._refitted and self._overfits(start, lead + slight):
+            start = self._sparser(start)
         behind = self.scores[start] - lead
         hopeless = (
             self._folds.held_out
@@ -326,6 +330,22 @@ class StrengthPath:
                 break
         if stride > 1 and self.scores[self.best] < lead + slight and not self._borrowed:
             self.evaluate([self.best - 1, self.best + 1])
+
+    def _overfits(self, position: int, score: float) -> bool:
+        closer = self.candidates[position].loss < self._leaders_loss
+        return closer and self.scores[position] > score
+
+    def _sparser(self, start: int) -> int:
+        """Go up from an overfit, and return the best position.
+
+        A refit is held back by its support and its roughness alone, so a rougher rival may win
+        only with a far smaller support.
+        """
+        for at in range(start - LEAP, HIGHEST, -LEAP):
+            self.evaluate([at])
+            if at not in self.scores or self.candidates[at].is_empty or at + LEAP < self.best:
+                break
+        return self.best
 
     def complete(self) -> None:
         """Fill in the path for the tuner to choose from: from an empty fit to past the best."""

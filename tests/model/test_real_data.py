@@ -49,3 +49,9 @@ def test_swedish_mortality_has_a_positive_diagonal(shared_data):
 def test_sugar_with_defaults_is_as_good_as_ridge(shared_data):
     ours, ridge = real_data.sugar_errors(real_data.outer_folds(268, 2))
     assert ours < 1.1 * ridge
+
+
+def test_a_rougher_lag_model_gets_its_chance_with_a_shorter_lag(shared_data):
+    """At the smoother leader's strength it overfits. The best known score is 0.418, at 0.064 s."""
+    fit = real_data.lip_model().fit(real_data.take(real_data.lip(), np.arange(32) % 8 != 4))
+    assert fit.path["score"].min() < 0.43 and fit.lag("x") < 0.15
