@@ -20,8 +20,8 @@ Rows = tuple[Array, Array, Array]
 Blocks = tuple[Array, Array, Array, Array, Array]
 
 LIFT = 1e-10  # of the diagonal, since nearly parallel steps are the rule
-# Sweeps in a fixed order, which Anderson's method needs. Units that share a common factor make any
-# fixed order crawl, so each later sweep takes a new one.
+# Sweeps in a fixed order, which Anderson's method needs. Scalars that share a common factor make
+# any fixed order crawl, so with those each later sweep takes a new one.
 ORDERED = 2 * (MEMORY + 1)
 
 
@@ -182,8 +182,9 @@ def _descend(
     """Update `state`, which is b and then Zb. Return the sweeps taken, or 0 if they ran out."""
     size, history = len(data[2]), np.empty((MEMORY + 1, len(state)))
     b, eta = state[:size], state[size:]
+    scalars = units[4].shape[1] <= len(data[1])  # no unit spans several features
     for sweep in range(max_sweeps):
-        if sweep >= ORDERED:
+        if sweep >= ORDERED and scalars:
             _shuffle(units[0], sweep)
         if _sweep(data, extra, units, b, eta, tau, shift, scale) <= tolerance:
             return sweep + 1
