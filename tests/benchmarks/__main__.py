@@ -136,8 +136,8 @@ for job in arguments.names or JOBS:
             targets.append(("< 1000 MB", ours["megabytes"] < 1000))
         if size == 10 and job in LONG:
             targets.append(("< 60 s", ours["seconds"] < 60))
-            # Beside the data themselves.
-            targets.append(("≤ 2 × the data", ours["megabytes"] <= 3 * LONG_MEGABYTES))
+            beside = ours["megabytes"] - LONG_MEGABYTES
+            targets.append(("≤ 2 × the data, beside them", beside <= 2 * LONG_MEGABYTES))
         if size == 10 and usual:
             targets.append(("≤ 12 × size 1", ours["seconds"] <= 12 * usual))
         if size == 10 and job in MEMORY:
