@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -74,3 +76,9 @@ def install(monkeypatch):
             installed.entries[key] = [*installed.entries.get(key, ()), entry]
 
     return register
+
+
+@pytest.fixture(autouse=True, scope="session")
+def hears_ctrl_c():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
