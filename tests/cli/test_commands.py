@@ -140,12 +140,7 @@ def test_an_interrupt_waits_until_all_files_are_in_place(run, spec, quick, monke
     monkeypatch.setattr(
         os, "replace", lambda *paths: (replace(*paths), signal.raise_signal(signal.SIGINT))
     )
-    # A shell's background jobs start with interrupts ignored.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        run("fit", spec, status=1)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    run("fit", spec, status=1)
     assert set(contents("results")) == set(folder.WRITERS)
 
 
