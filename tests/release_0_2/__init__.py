@@ -1,0 +1,1 @@
+"""What release 0.2 computed and saved, which later releases must keep."""
