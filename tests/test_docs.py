@@ -35,8 +35,8 @@ def test_examples_run_and_links_lead_somewhere(page, run, tmp_path, monkeypatch)
             (tmp_path / "example.yaml").write_text(code, encoding="utf-8")
             assert fda.Model.from_spec(tmp_path / "example.yaml").terms
         for line in code.splitlines() if language == "bash" else ():
-            if line.startswith("fdaframe "):
-                printed = run(*shlex.split(line, comments=True)[1:]).output
+            if (command := line.rpartition(".venv/bin/")[2]).startswith("fdaframe "):
+                printed = run(*shlex.split(command, comments=True)[1:]).output
         if language == "text" and page.stem == "README":
             assert all(line.strip() in printed for line in code.splitlines())
     if page.parent.name == "examples":
