@@ -94,7 +94,9 @@ class PenaltySum:
             weights = self.weights[penalty.norm][span]
             with np.errstate(divide="ignore", over="ignore"):
                 slope = penalty.slope(norms, strength)
-                slopes[penalty.norm][span] = weights * np.where(weights > 0, slope, 0)
+                # A slope on the point of underflow moves nothing, and solvers divide by it.
+                acts = (weights > 0) & ~(slope < FAINT * strength)
+                slopes[penalty.norm][span] = weights * np.where(acts, slope, 0)
         singles, groups = self.groups[1], self.groups[2]
         l1 = np.zeros(singles.size)
         if singles.count:

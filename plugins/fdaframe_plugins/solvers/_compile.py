@@ -100,6 +100,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function of arrays and numbers on its first call.
 
     One whose name starts with an underscore is for other kernels only, and so compiles sooner.
+    One that Python calls must return only numbers, and fill in any arrays that it is handed. To
+    return an array numba runs Python code, in which a pending Ctrl-C becomes a SystemError.
     """
     inner = function.__name__.startswith("_")
     compiled = numba.njit(no_cpython_wrapper=inner, **_OPTIONS)(function)

@@ -57,8 +57,14 @@ def violation(gradient: Array, b: Array, bounds: Array, tau: Array, scale: Array
 
 @kernel
 def solve_radius(values: Array, pull: Array, tau: float) -> float:
-    """Solve Σ (pull / (value × r + τ))² = 1 for r. Newton's steps rise to it from below."""
-    radius = 0.0
+    """Solve Σ (pull / (value × r + τ))² = 1 for r. Newton's steps rise to it from below.
+
+    They start where it would lie if all values were the largest, so a tiny τ divides nothing.
+    """
+    largest = 0.0
+    for value in values:
+        largest = max(largest, value)
+    radius = (run_norm(pull, 0, len(pull)) - tau) / largest
     for _ in range(RADIUS_STEPS):
         total = slope = 0.0
         for k in range(len(pull)):

@@ -40,11 +40,10 @@ def _add(target: Array, factor: float, values: Array, size: int) -> None:
 
 
 @kernel
-def own_blocks(data: Data, extra: Rows, members: Array) -> Array:
-    """Return the Hessian's block for each row of increasing coefficients."""
+def own_blocks(data: Data, extra: Rows, members: Array, blocks: Array) -> None:
+    """Fill in the lower triangle of the Hessian's block for each row of increasing coefficients."""
     (design, right, _), (starts, others, entries) = data, extra
     (count, size), depth = members.shape, len(right)
-    blocks = np.zeros((count, size, size))
     for unit in range(count):
         own, block, pair, product = members[unit], blocks[unit], (-1, -1), 0.0
         for i in range(size):
@@ -59,7 +58,6 @@ def own_blocks(data: Data, extra: Rows, members: Array) -> Array:
                     j -= 1
                 if own[j] == others[entry]:
                     block[i, j] += entries[entry]
-    return blocks  # only their lower triangles
 
 
 @kernel
@@ -211,15 +209,15 @@ def descend_path(
     scale: Array,
     tolerance: float,
     max_sweeps: int,
-) -> tuple[Array, int]:
+    found: Array,
+) -> tuple[int, int]:
     """Solve at each row of `taus` and `shifts`, and stop at the first that takes too long.
 
-    Return the solutions before that one, and the most sweeps taken.
+    Fill `found` with the solutions before that one. Return their number, and the most sweeps taken.
     """
     design, size, most, aheads = data[0], len(start), 0, continuation(taus)
     rows, depth = design.shape[1], len(data[1])
     state, older = np.zeros(size + rows * depth), np.zeros(size + rows * depth)
-    found = np.empty((len(taus), size))
     for k in range(size):
         if start[k] != 0.0:
             state[k] = start[k]
@@ -231,8 +229,8 @@ def descend_path(
             data, extra, units, state, taus[stop], shifts[stop], scale, tolerance, max_sweeps
         )
         if not sweeps:
-            return found[:stop], max_sweeps
+            return stop, max_sweeps
         most = max(most, sweeps)
         for k in range(size):
             found[stop, k] = state[k]
-    return found, most
+    return len(taus), most

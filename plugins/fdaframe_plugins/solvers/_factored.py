@@ -32,7 +32,8 @@ class Factored:
             extra.data,
         )
         self._diagonalise(np.flatnonzero(held & ~self._known), data, rows)
-        return _factor_kernels.descend_path(
+        found = np.empty((len(task.taus), len(task.start)))
+        solved, sweeps = _factor_kernels.descend_path(
             data,
             rows,
             (np.flatnonzero(held), units.bounds, units.order, self._values, self._vectors),
@@ -42,7 +43,9 @@ class Factored:
             units.strictest(task.problem.scale),
             task.tolerance,
             task.budget,
+            found,
         )
+        return found[:solved], sweeps
 
     def _diagonalise(
         self, joining: Array, data: tuple[Array, ...], rows: tuple[Array, ...]
@@ -52,8 +55,8 @@ class Factored:
         units, self._known[joining] = self._units, True
         for size in np.unique(units.sizes[joining]):
             places = units.bounds[joining[units.sizes[joining] == size], None] + np.arange(size)
-            values, vectors = np.linalg.eigh(
-                _factor_kernels.own_blocks(data, rows, units.order[places])
-            )
+            blocks = np.zeros((len(places), size, size))
+            _factor_kernels.own_blocks(data, rows, units.order[places], blocks)
+            values, vectors = np.linalg.eigh(blocks)
             self._values[places] = np.maximum(values, LEAST_EIGENVALUE * values[:, -1:])
             self._vectors[places, :size] = vectors.swapaxes(1, 2)

@@ -53,7 +53,8 @@ class Gathered:
 
         members, columns, sizes = self._members, self._columns, self._units.sizes[self._members]
         both = np.array([task.gradient[columns], task.start[columns]])
-        own, spent = _path_kernels.descend_path(
+        own = np.empty((len(task.taus), len(columns)))
+        spent = _path_kernels.descend_path(
             self._matrix,
             *_turned(both.T, self._rotations).T.copy(),
             np.concatenate([[0], np.cumsum(sizes)]),
@@ -63,6 +64,7 @@ class Gathered:
             task.exact,
             task.tolerance,
             task.budget,
+            own,
         )
         found = np.zeros((len(own), len(task.start)))
         found[:, columns] = _turned(own.T, self._rotations, back=True).T

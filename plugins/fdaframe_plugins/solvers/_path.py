@@ -46,8 +46,9 @@ def descend_path(solver: Solver, path: ProblemPath, start: Array) -> list[Soluti
         products = hessian.products(found)
         if shifts.any():
             products += shifts[:, units.owner] * found
-        errors, pulls = _path_kernels.check_path(
-            products, base.linear, found, units.order, units.bounds, own, base.scale[units.order]
+        errors, pulls, scale = np.empty(len(own)), np.empty(own.shape), base.scale[units.order]
+        _path_kernels.check_path(
+            products, base.linear, found, units.order, units.bounds, own, scale, errors, pulls
         )
         pressures = np.where(working.held, 0.0, pulls / np.where(free, 1.0, own))
         lacking = (errors > base.tolerance) & (pressures > 1).any(axis=1)

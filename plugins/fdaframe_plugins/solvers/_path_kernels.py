@@ -32,14 +32,15 @@ def descend_path(
     exact: bool,
     tolerance: float,
     max_sweeps: int,
-) -> tuple[Array, int]:
+    found: Array,
+) -> int:
     """Solve at each row of `taus`, with that row of `shifts` on the diagonal of H.
 
-    `gradient` is that of `start`, without any shift. Return the solutions, and the most sweeps
-    that any took.
+    `gradient` is that of `start`, without any shift. Fill `found` with the solutions, and return
+    the most sweeps that any took.
     """
     size, most = len(start), 0
-    found, diagonal = np.empty((len(taus), size)), np.empty(size)
+    diagonal = np.empty(size)
     b, gradient, older, aheads = start.copy(), gradient.copy(), np.zeros(size), continuation(taus)
     for k in range(size):
         diagonal[k] = hessian[k, k]
@@ -58,7 +59,7 @@ def descend_path(
         for k in range(size):
             gradient[k] -= shifts[stop, k] * b[k]
             hessian[k, k], found[stop, k] = diagonal[k], b[k]
-    return found, most
+    return most
 
 
 @kernel
@@ -70,12 +71,13 @@ def check_path(
     bounds: Array,
     taus: Array,
     scale: Array,
-) -> tuple[Array, Array]:
-    """Return each solution's violation, and each unit's gradient norm, from Hb for each.
+    errors: Array,
+    pulls: Array,
+) -> None:
+    """Fill in each solution's violation, and each unit's gradient norm, from Hb for each.
 
     `order` lists the coefficients unit by unit, and `scale` is in that order.
     """
-    errors, pulls = np.empty(len(taus)), np.empty(taus.shape)
     gradient, b = np.empty(len(order)), np.empty(len(order))
     for stop in range(len(taus)):
         for k in range(len(order)):
@@ -83,4 +85,3 @@ def check_path(
         errors[stop] = violation(gradient, b, bounds, taus[stop], scale)
         for unit in range(taus.shape[1]):
             pulls[stop, unit] = run_norm(gradient, bounds[unit], bounds[unit + 1])
-    return errors, pulls
