@@ -42,14 +42,16 @@ def invert(matrix: Array) -> Array:
 
 
 def factorize(matrix: Array) -> Any:
-    """Return a Cholesky factor for `scipy.linalg.cho_solve`."""
+    """Return an upper Cholesky factor for `scipy.linalg.cho_solve`."""
     for lift in LIFTS:
         lifted = matrix + np.diag(lift * (np.abs(matrix.diagonal()) + FAINT)) if lift else matrix
-        try:
-            return linalg.cho_factor(lifted, check_finite=False)
-        except linalg.LinAlgError:
-            continue
-    return linalg.cho_factor(matrix + LAST_LIFT * (np.abs(matrix).max() or 1) * np.eye(len(matrix)))
+        root, failed = linalg.lapack.dpotrf(lifted, clean=False)
+        if not failed:
+            return root, False
+    # A difference of large terms can leave negative eigenvalues, whose size is that of its errors.
+    least = min(linalg.eigvalsh(matrix, lower=False, subset_by_index=(0, 0))[0], 0)
+    lift = LAST_LIFT * (np.abs(matrix).max() or 1) - 2 * least
+    return linalg.cho_factor(matrix + lift * np.eye(len(matrix)))
 
 
 class Gram(ABC):

@@ -1,95 +1,152 @@
-"""Tell from the residuals whether a term's basis is too coarse.
+"""Tell from the residuals whether a term's basis is too coarse, under any term, loss and sampling.
 
-What the basis cannot represent, along the response or along a predictor, is regressed on half of
-the rows and tried on the others.
+Take a much finer basis, less all that the term's own can represent. Let sᵢ be the score of
+independent unit i in those functions. If nothing is missing, the scores point in unrelated
+directions, and T = Σ sᵢ′sⱼ over i ≠ j has the mean 0 and the variance 2 Σ (sᵢ′sⱼ)². If T is
+beyond doubt, each unit's residuals are predicted along the others' scores, to see what that gains.
 """
 
-from __future__ import annotations
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-
+import attrs
 import numpy as np
+from scipy import sparse
 
+from fdaframe.algebra.chunks import thinned
 from fdaframe.algebra.gram import solve_symmetric
 from fdaframe.arrays import Array
+from fdaframe.design.basis_sizes import finest_sizes, runs_along_values
+from fdaframe.design.curvature import Design
+from fdaframe.design.levels import totals
 from fdaframe.design.model_matrix import Block, ModelMatrix
-from fdaframe.interfaces import Kronecker, Pointwise, Space
+from fdaframe.design.response_rows import ResponseRows
+from fdaframe.design.sampling import OwnTimes
+from fdaframe.design.scattered import Scattered, pieces_of
+from fdaframe.design.spaces import shapes_of_predictors
+from fdaframe.design.stacked import Stacked
+from fdaframe.design.timed_term import TimedTerm
+from fdaframe.interfaces import Kronecker, Space, Term
 
 MOST_EFFECTS = 8  # of a term: the largest
-LEAST_UNITS = 8  # independent rows, of which half must show a gain beyond doubt
-LEAST_ERRORS = 3.0  # standard errors by which the gain must exceed zero
-ROUNDING = 1e-12  # of a sum of squares
+LEAST_ERRORS = 4.0  # standard errors by which T must exceed zero. Its tail is a chi-square's.
+ROUNDING = 1e-12  # of a matrix's trace
+MOST_POINTS = 1000  # along an axis, at which two bases are compared
+LEAST_BEYOND = 1e-9  # of the scores' squares: less is what rounding leaves of coarse functions
 
-# Predicts all rows by a step in the finer functions, from (rows, times) residuals.
-Step = Callable[[Array], Array]
+Projection = Callable[[Array], Array]  # acts on the last axis
 
 
-def is_judged(block: Block) -> bool:
-    """Only a linear effect on a curve, or on a product of two, can be."""
-    return block.term.linear_in_values and (bool(block.space.factors) or len(block.space.axes) == 1)
+class Residuals(NamedTuple):
+    """A fit on some rows: the loss's gradient and working weights, and each row's unit."""
+
+    rows: ResponseRows
+    gradient: Array
+    weights: Array
+    unit: Array
 
 
 def missed_shares(
-    matrix: ModelMatrix, coefficients: Array, rows: Array, residuals: Array, unit: Array
+    matrix: ModelMatrix, terms: Sequence[int], coefficients: Array, residuals: Residuals
 ) -> dict[int, float]:
-    """Return, by term, the share of (rows, times) residuals that finer functions predict."""
-    total, found = float(np.vdot(residuals, residuals)), {}
-    if len(np.unique(unit)) < LEAST_UNITS or not total:
-        return {}
-    sizes = np.add.reduceat(coefficients**2, matrix.starts) if matrix.size else np.zeros(0)
-    by_term: dict[int, list[Block]] = {}
-    for at in np.argsort(-sizes)[: np.count_nonzero(sizes)]:
-        by_term.setdefault(matrix.blocks[at].index, []).append(matrix.blocks[at])
-    for term, blocks in by_term.items():
-        trials = _trials(blocks[:MOST_EFFECTS], rows, residuals)
-        found[term] = min(sum(_gain(*own, unit) for own in trials) / total, 1.0)
-    return found
+    """Return, for these terms, the share of the residuals' squares that finer functions predict."""
+    sizes, blocks = np.add.reduceat(coefficients**2, matrix.starts), dict[int, list[Block]]()
+    for at in np.argsort(-sizes, kind="stable"):
+        if (block := matrix.blocks[at]).index in terms and block.space.axes:
+            blocks.setdefault(block.index, []).append(block)
+    return {
+        term: _missed(matrix.terms[term], effects[:MOST_EFFECTS], residuals)
+        for term, effects in blocks.items()
+    }
 
 
-def _trials(blocks: Sequence[Block], rows: Array, residuals: Array) -> Iterator[tuple[Step, Array]]:
-    """Yield each way to be finer, and what it is to predict."""
-    along_t, along_s, times = [], [], residuals.shape[1]
-    for block in filter(is_judged, blocks):
-        spaces, values = block.space.factors or (block.space,), block.predictor.values[rows]
-        if block.term.integrates and len(spaces[0].axes[0].grid) == values.shape[1]:
-            along_s.append((values, spaces[0]))
-        if times > 1 and len(spaces[-1].axes[0].grid) == times:
-            operator = block.timed(None).operator(values)
-            if isinstance(operator, Pointwise):
-                yield partial(_concurrent_step, operator.features, spaces[-1]), residuals
-            elif isinstance(operator, Kronecker):
-                along_t.append((operator.features, spaces[-1]))
-    if along_s:
-        yield partial(_integral_step, along_s), residuals
-    if along_t:
-        features = np.hstack([own for own, _ in along_t])
-        yield lambda pull: features @ (features.T @ pull), _beyond(residuals, along_t[0][1])
-
-
-def _concurrent_step(values: Array, space: Space, pull: Array) -> Array:
-    return values * _beyond(np.sum(values * pull, axis=0)[None], space)
-
-
-def _integral_step(curves: Sequence[tuple[Array, Space]], pull: Array) -> Array:
-    return np.sum([own @ _beyond(pull.T @ own, space).T for own, space in curves], axis=0)
-
-
-def _beyond(values: Array, space: Space) -> Array:
-    """Take from each row what a space's functions can represent."""
-    functions = space.on_grid
-    gram = functions.T @ functions
-    gram.flat[:: len(gram) + 1] += ROUNDING * gram.trace()
-    left = values - solve_symmetric(gram, (values @ functions).T).T @ functions.T
-    return left * (np.vdot(left, left) > ROUNDING * np.vdot(values, values))
-
-
-def _gain(step: Step, target: Array, unit: Array) -> float:
-    """Return what one gradient step on each half explains in the other, if that is sure."""
-    half = (np.unique(unit, return_inverse=True)[1] % 2 == 0)[:, None]
-    predicted = np.where(half, step(target * ~half), step(target * half))
-    parts = np.bincount(unit, np.einsum("it,it->i", predicted, target))
-    # Each product of two rows is counted in both halves, which doubles the variance.
-    if parts.sum() <= LEAST_ERRORS * np.sqrt(2 * np.sum((parts - parts.mean()) ** 2)):
+def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals) -> float:
+    (rows, gradient, weights, unit), response = residuals, residuals.rows.response
+    term = attrs.evolve(term, basis=None, roughness="auto", penalty="fdaframe:none")
+    finest = term.sized_basis(blocks[0].space.axes, finest_sizes(blocks[0], response))
+    shapes = shapes_of_predictors(
+        [block.predictor for block in blocks],
+        {blocks[0].index: attrs.evolve(term, basis=finest)},
+        response.variable.grid,
+    )
+    by_unit, parts = totals(unit, unit.max() + 1, np.ones((len(unit), 1))), []
+    projections: dict[tuple[Space, Space], Projection] = {}
+    for block, shape in zip(blocks, shapes, strict=True):
+        if shape.space.size <= block.space.size:
+            continue
+        if (pair := (block.space, shape.space)) not in projections:
+            projections[pair] = _onto_coarse(block, shape.space, runs_along_values(block, response))
+        design = _design(block, shape.term, shape.space, rows)
+        layout = -1, block.width, shape.space.size, response.depth
+        scores = (by_unit @ design.scores(gradient)).reshape(layout).swapaxes(2, 3)
+        beyond = scores - projections[pair](scores)
+        if np.vdot(beyond, beyond) > LEAST_BEYOND * np.vdot(scores, scores):
+            parts.append((design, beyond.swapaxes(2, 3).reshape(len(scores), -1)))
+    if not parts or not (agreement := _agreement(np.hstack([scores for _, scores in parts]))):
         return 0.0
-    return float(parts.sum() ** 2 / np.vdot(predicted, predicted))
+    step = sum(design.apply_each((scores.sum(axis=0) - scores)[unit]) for design, scores in parts)
+    noise = np.vdot(gradient, gradient) / rows.sampling.seen(weights).mean()
+    return min(float(agreement**2 / (np.vdot(step, weights * step) * noise)), 1.0)
+
+
+def _agreement(scores: Array) -> float:
+    """Return T for (units, functions) scores, or zero if chance could have given it."""
+    size = np.abs(scores).max()
+    scores = scores / size
+    squares = np.sum(scores**2, axis=1)
+    products = scores @ scores.T if len(scores) < scores.shape[1] else scores.T @ scores
+    total = np.sum(scores.sum(axis=0) ** 2) - squares.sum()
+    variance = 2 * max(np.vdot(products, products) - squares @ squares, ROUNDING)
+    return float(total * size**2) if total > LEAST_ERRORS * variance**0.5 else 0.0
+
+
+def _design(block: Block, term: Term, space: Space, rows: ResponseRows) -> Design:
+    """Return an effect's design in another space, on some rows."""
+    response, predictor, sampling = rows.response, block.predictor, rows.sampling
+    values, grid = predictor.values[rows.rows], response.variable.grid
+    times = np.zeros(1) if grid is None else grid
+    timed = TimedTerm(term, space, predictor.variable.grid, times, values, bool(predictor.by))
+    if isinstance(sampling, OwnTimes):
+        identity = sparse.eye_array(block.width * space.size, format="csr")
+        return Scattered(sampling, list(pieces_of(sampling, [(timed, values)])), identity)
+    design = Stacked([timed.operator(values)])
+    if response.classes:
+        return Stacked([Kronecker(design.dense()[:, 0], response.contrasts)])
+    return design
+
+
+def _onto_coarse(block: Block, fine: Space, along_values: bool) -> Projection:
+    """Return the projection that leaves, when subtracted, functions orthogonal to the block's."""
+    coarse = block.space
+    points = [axis.grid[thinned(len(axis.grid), MOST_POINTS)] for axis in coarse.axes]
+    if along_values:
+        points[0] = np.quantile(block.predictor.own_values(False), np.linspace(0, 1, MOST_POINTS))
+    if len(points) == 1:
+        return _projection(coarse, fine, points[0])
+    if coarse.factors and fine.factors:
+        along_s, along_t = map(_projection, coarse.factors, fine.factors, points)
+        sizes = [factor.size for factor in fine.factors]
+        return lambda scores: (
+            along_s(along_t(scores.reshape(-1, *sizes)).swapaxes(1, 2))
+            .swapaxes(1, 2)
+            .reshape(scores.shape)
+        )
+    if (cells := fine.cells) is None:
+        return lambda scores: scores  # nothing can be said of what lies beyond
+    cells = cells[fine.acts_on(cells)]
+    inside = (cells + cells.mean(axis=1, keepdims=True)).reshape(-1, 2) / 2
+    return _projection(coarse, fine, inside[fine.acts_at(inside)])
+
+
+def _projection(coarse: Space, fine: Space, points: Array) -> Projection:
+    """Return the projection on the rows of C, the two spaces' cross-products at these points."""
+    cross = coarse.evaluate(points).T @ fine.evaluate(points)
+    lengths = np.sqrt(cross.multiply(cross).sum(axis=1))
+    cross = sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ cross
+    square = (cross @ cross.T).toarray() + ROUNDING * np.eye(coarse.size)
+
+    def project(scores: Array) -> Array:
+        weights = solve_symmetric(square, cross @ scores.reshape(-1, fine.size).T)
+        return (cross.T @ weights).T.reshape(scores.shape)
+
+    return project

@@ -8,6 +8,7 @@ from fdaframe.arrays import Array, Sparse
 from fdaframe.interfaces.axis import broken_lines
 
 LEAST_COUNT = 5  # observed values for each knot
+RARE = 10  # events for each knot, below which a knot may have none by chance
 SHARED_COUNT = 20  # values at a typical time, with which the curves count as on one grid
 
 
@@ -21,12 +22,26 @@ class Intercept:
     pointwise : every time has its own value.
     """
 
-    def __init__(self, grid: Array, counts: Array, n_rows: int, present: bool = True) -> None:
+    def __init__(
+        self,
+        grid: Array,
+        counts: Array,
+        n_rows: int,
+        present: bool = True,
+        events: Array | None = None,
+    ) -> None:
         least = min(LEAST_COUNT, n_rows)
         if np.median(counts[counts > 0]) < min(n_rows / 2, SHARED_COUNT):
-            # Curves have their own times. With 3 N^⅓ knots, bias and noise fall at a like pace.
-            least = max(least, round(counts.sum() ** (2 / 3) / 3))
-        self.knots = knots = np.array(_knots(counts, least) if present else [], dtype=int)
+            least = max(least, _per_knot(counts))  # curves have their own times
+        knots = np.array(_knots(counts, least) if present else [], dtype=int)
+        if events is not None and len(knots) > 1:
+            per_knot = events @ broken_lines(grid[knots], grid)
+            if not per_knot.all() and per_knot.mean() < RARE:
+                # A knot with no event has no finite value, so the knots follow the events. A quiet
+                # stretch counts at the mean rate, so that it has knots too.
+                counts = np.maximum(events, counts * events.sum() / counts.sum())
+                knots = np.array(_knots(counts, max(LEAST_COUNT, _per_knot(events))))
+        self.knots = knots
         self.size = len(knots)
         self.pointwise = self.size == len(grid)
         self.hats: Sparse = (
@@ -83,6 +98,11 @@ class ClassIntercept(Intercept):
 
     def smoothed(self, values: Array, counts: Array) -> Array:
         return values
+
+
+def _per_knot(counts: Array) -> int:
+    """Share N values among 3 N^⅓ knots, with which bias and noise fall at a like pace."""
+    return round(counts.sum() ** (2 / 3) / 3)
 
 
 def _knots(counts: Array, least: int) -> list[int]:

@@ -105,6 +105,7 @@ class ModelMatrix:
     def __init__(
         self, observations: Observations, terms: Sequence[Term], standardize: bool, subsets: int = 1
     ) -> None:
+        self.terms = tuple(terms)
         self.blocks: list[Block] = []
         self._groups: dict[tuple[Penalty, int], tuple[list[Entries], Array]] = {}
         self._roughness: dict[Direction, Sparse] = {}

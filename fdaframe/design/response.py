@@ -21,7 +21,7 @@ from fdaframe.design.response_companions import for_one_response, laid_out, offs
 from fdaframe.design.sampling import OfClasses, OwnTimes, Sampling, SharedGrid
 from fdaframe.design.sizes import FLAT, TIED, check_size, mad, quantiles_by
 from fdaframe.errors import DataError, SpecError, counted, inside
-from fdaframe.interfaces import Classes, Family, Survival
+from fdaframe.interfaces import Classes, Family, Loss, Survival
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import Recipe
 
@@ -47,6 +47,7 @@ class Response:
     events : (rows,), under a loss for survival.
     classes : the columns of y, under a loss for classes.
     amplitude : the typical size of y, or under a link, of η.
+    information : the number of values, or of events if those are fewer.
     notes, warnings : what the user should know about how the values were taken.
     """
 
@@ -76,10 +77,13 @@ class Response:
         self._take_companions(recipe, companions, ids)
         grid = np.zeros(1) if self.variable.grid is None else self.variable.grid
         present = recipe.intercept and not isinstance(recipe.loss, Survival)
+        counts = self.sampling.counts()
+        events = self._events_at_times(recipe.loss, y)
+        self.information = float((counts if events is None else np.minimum(events, counts)).sum())
         self.intercept = (
             ClassIntercept(self.contrasts, present)
             if self.classes
-            else Intercept(grid, self.sampling.counts(), len(rows), present)
+            else Intercept(grid, counts, len(rows), present, events)
         )
         self._standardise(recipe, y)
 
@@ -92,6 +96,20 @@ class Response:
     def depth(self) -> int:
         """How many coefficients each function of an effect has."""
         return max(len(self.classes) - 1, 1)
+
+    def _events_at_times(self, loss: Loss, y: Array) -> Array | None:
+        """Count the events at each time, or their absences if those are fewer; or return None.
+
+        A value that can be zero under a link is a count of events, or with weights a rate of them.
+        """
+        if not isinstance(loss, Family) or not loss.is_valid_response(np.zeros((1, 1))).all():
+            return None
+        sampling, trials = self.sampling, 1.0 if self.weights is None else self.weights
+        events = sampling.per_time(sampling.masked(np.maximum(y * trials, y > 0)))
+        if not loss.yes_or_no:
+            return events
+        absences = sampling.per_time(sampling.masked(np.maximum((1 - y) * trials, y < 1)))
+        return min(events, absences, key=np.sum)
 
     def _take_scalars(self, recipe: Recipe, source: Column, rows: Array) -> Array:
         if recipe.whitening:

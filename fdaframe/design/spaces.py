@@ -1,6 +1,6 @@
 """The functions that each effect is made of, learned from its term and its variable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from fdaframe.spec.compatibility import check_penalty
 SIZE = "size"  # the direction of roughness that is a function's own square
 FEW_ROWS = 100  # numbers, which cannot pin down a straight coefficient
 # For curves and for surfaces: functions for the root of the points, and the most. Smooth effects
-# need no more, and `tuning.resolution` adds to them for sharp ones.
+# need no more, and a tuned fit starts from `basis_sizes.first_sizes`.
 PER_ROOT, MOST_FUNCTIONS = (3.3, 2), (60, 20)
 
 
@@ -98,10 +98,18 @@ class Shape(NamedTuple):
 
 
 def shapes_of(observations: Observations, terms: Sequence[Term]) -> list[Shape]:
-    """Return each effect's shape. A term's variables share a space wherever they can."""
-    shapes, y_grid = [], observations.response.variable.grid
+    """Return each effect's shape."""
+    predictors, y_grid = observations.predictors.values(), observations.response.variable.grid
+    return shapes_of_predictors(predictors, dict(enumerate(terms)), y_grid)
+
+
+def shapes_of_predictors(
+    predictors: Iterable[Predictor], terms: Mapping[int, Term], y_grid: Array | None
+) -> list[Shape]:
+    """Return these effects' shapes. A term's variables share a space wherever they can."""
+    shapes = []
     shared: dict[tuple[Any, ...], Space] = {}
-    for predictor in observations.predictors.values():
+    for predictor in predictors:
         index, grid = predictor.term_index, predictor.variable.grid
         linear = terms[index].linear_in_values
         with inside("terms", index):

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
+from fdaframe.algebra.gram import factorize, invert
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Block
 from fdaframe.design.response import Response
@@ -15,6 +17,7 @@ from fdaframe.interfaces import Kronecker, Space, component
 
 MOST_COMPONENTS = 20  # of an integral, to adjust the other effects for
 NEGLIGIBLE = 1e-6  # of the first component's size
+LIFT = 1e-8  # of a column's square, for those that others explain entirely
 
 
 class Regressors(NamedTuple):
@@ -52,6 +55,30 @@ def regressors_of(block: Block, response: Response, cells: Cells) -> Regressors:
     if grid is not None and (thin := block.predictor.variable.is_thin(grid[cells.middle])).any():
         values = values * ~thin[:, None, None]
     return Regressors(name, values, units)
+
+
+def decorrelated(regressors: list[Regressors], others: Array) -> list[Regressors]:
+    """Make each integral's components uncorrelated, given all other columns, by Gram and Schmidt.
+
+    Each component is tested given the rest. Beside a similar effect, as a smooth times a number
+    far from zero is beside the plain smooth, they would otherwise hide each other. The span of
+    each effect stays the same. Columns that differ from cell to cell are left as they are.
+    """
+    fixed = {at: own.values[0] for at, own in enumerate(regressors) if len(own.values) == 1}
+    if not any(regressors[at].units is None for at in fixed):
+        return regressors
+    design = np.hstack([*fixed.values(), others])
+    design = design - design.mean(axis=0)
+    gram = design.T @ design
+    inverse = invert(gram + np.diag(LIFT * gram.diagonal() + (gram.diagonal() == 0)))
+    results, stop = list(regressors), 0
+    for at, columns in fixed.items():
+        span = slice(stop, stop := stop + columns.shape[1])
+        if regressors[at].units is None:
+            root = np.triu(factorize(invert(inverse[span, span]))[0])
+            turned = linalg.solve_triangular(root, columns.T, trans="T").T
+            results[at] = regressors[at]._replace(values=(turned / turned.std(axis=0))[None])
+    return results
 
 
 def _multiplied(block: Block, response: Response, cells: Cells) -> Array:

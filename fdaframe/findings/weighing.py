@@ -15,7 +15,13 @@ from fdaframe.findings.flips import Tested
 from fdaframe.findings.joint import Joint
 from fdaframe.findings.panel import Panel
 from fdaframe.findings.regressions import Errors, Likelihood, Pinball, Resistant, Squares
-from fdaframe.findings.regressors import MOST_COMPONENTS, Regressors, is_pointwise, regressors_of
+from fdaframe.findings.regressors import (
+    MOST_COMPONENTS,
+    Regressors,
+    decorrelated,
+    is_pointwise,
+    regressors_of,
+)
 from fdaframe.findings.splitting import by_splitting
 from fdaframe.findings.windows import Windows
 from fdaframe.interfaces.coupled import Coupled
@@ -74,6 +80,7 @@ def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
     )
     direct = columns <= min(FULLEST * available, MOST_COLUMNS) or len(regressors) < 2
     if direct:
+        regressors = decorrelated(regressors, panel.others)
         results = dict(enumerate(panel.test(regressors, rows, rng) if regressors else ()))
     elif units.max() + 1 < 2 * LEAST_UNITS + 2:
         count = counted(int(units.max()) + 1, "independent row")

@@ -18,6 +18,7 @@ from fdaframe.errors import inside
 from fdaframe.fitting import mixed_pilot
 from fdaframe.fitting.calibration import LEAST_SPARE, LEAST_SPREAD, Calibration
 from fdaframe.fitting.least_variance import least_variance
+from fdaframe.fitting.magnitudes import amplitude_at, loss_constant
 from fdaframe.fitting.mixed_model import RandomPart
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Family, Loss, component
@@ -37,6 +38,7 @@ LEAST_DISPERSION = 1e-3  # of the robust variance, so that a criterion never tak
 STILL_SHRINKING = 0.99  # of the spread, from one stage to the next
 FAR_OUT, TIMES_TYPICAL = 9.0, 3  # a row's squared distance counts beyond 9, and thrice the median
 SETTLED = 1e-6  # of the loss: a step that gains less is the last of an exact pilot
+MOST_UNTIED = 0.75  # of the values. With more, ties hardly move a median size.
 CONSTANT = 1e-12  # of the mean square: with a median below it, most rows share one value
 
 
@@ -92,6 +94,9 @@ def calibrate(
             profile, inflation = along / spread, 1.0
     if (level := loss.fitted_quantile()) is not None:
         seen, prior = subset.sampling.seen, subset.prior
+        # Most values may be tied, as dry days are, and then they say nothing of the others' spread.
+        if (untied := seen(subset.y) != np.median(seen(subset.y))).any():
+            spread = max(spread, mad(seen(subset.y - eta)[untied]) * (untied.mean() < MOST_UNTIED))
         eta = eta + quantile(seen(subset.y - eta), None if prior is None else seen(prior), level)
     options = [
         Calibration(own, profile=profile) for given in losses for own in given.calibrated(spread)
@@ -112,6 +117,9 @@ def calibrate(
         eta = subset.y - np.copysign(np.maximum(np.abs(residuals), spread), residuals)
     whole = np.zeros_like(response.y)
     whole[subset.index] = eta
+    if not response.movable:
+        subset.loss = laid_out[best]
+        amplitude = amplitude_at(subset, eta)
     found = Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
     if learned:
         return mixed_pilot.in_loss_units(found, learned)
@@ -144,7 +152,8 @@ def _under_a_link(subset: Subset, loss: Family | Coupled) -> Calibration:
         dispersion = max(float(np.vdot(pull, pull) / bend.sum()), LEAST_SPREAD**2)
     whole = np.zeros_like(subset.response.y)
     whole[subset.index] = eta
-    return Calibration(learned, eta=whole, spread=1.0, dispersion=dispersion)
+    amplitude = 1.0 if isinstance(loss, Coupled) else min(amplitude_at(subset, eta), 1.0)
+    return Calibration(learned, eta=whole, spread=1.0, amplitude=amplitude, dispersion=dispersion)
 
 
 def _empty_fit(subset: Subset) -> tuple[Array, float]:
@@ -268,6 +277,6 @@ def _newton_fit(
             trials = ((size, subset.mean_loss(eta + size * step)) for size in HALVINGS)
             size, lower = next(((s, v) for s, v in trials if v < value), (0.0, value))
         eta, gain, value = eta + size * step, value - lower, lower
-        if gain <= enough * abs(value):
+        if gain <= enough * abs(value - loss_constant(subset, eta)):
             break
     return eta, _spread(subset, eta)

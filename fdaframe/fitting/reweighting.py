@@ -9,6 +9,7 @@ from fdaframe.algebra.hessian import Hessian
 from fdaframe.algebra.numbers import FAINT, SLIP
 from fdaframe.arrays import Array
 from fdaframe.design.curvature import Curvature, Quadratic
+from fdaframe.fitting.magnitudes import loss_constant
 from fdaframe.fitting.subset import End, Parabolas, Subset
 from fdaframe.interfaces import Family, Solution
 from fdaframe.interfaces.coupled import Coupled
@@ -60,7 +61,7 @@ class Reweighting:
         penalties: Callable[[Array], float],
         hessian: Callable[[Curvature], Hessian],
     ) -> None:
-        self.subset, self.scale = subset, scale
+        self.subset, self.scale, self._constant = subset, scale, loss_constant(subset)
         self.solve, self.penalties, self.hessian = solve, penalties, hessian
 
     def point(self, coefficients: Array, intercept: Array, eta: Array, levels: Array) -> Point:
@@ -149,7 +150,8 @@ class Reweighting:
                 subset.last_end = End(*ahead[:5], parabolas, pull, slopes)
                 if tuning and solution.optimality <= LOOSEST * tolerance:
                     hope = min(gain, self._most_left(ahead.eta, gradient - forecast))
-            if optimality <= SLACK * tolerance and gain >= -LEVEL * abs(ahead.value):
+            climb = LEVEL * subset.magnitude + SLIP * abs(ahead.value)
+            if optimality <= SLACK * tolerance and gain >= -climb:
                 return ahead, optimality, True
             if not solution.converged and error <= solution.optimality:
                 return ahead, optimality, False
@@ -183,8 +185,8 @@ class Reweighting:
         share = ENOUGH if self.subset.loss.smooth else ENOUGH_AT_CORNER
         if self.subset.loss.robust:
             share = max(share, min(BRIEF_GAIN / self.subset.count, ENOUGH_ROBUST))
-        return share * abs(point.value) + ENOUGH_EXCESS * min(
-            excess, excess**2 / abs(point.loss or 1)
+        return share * abs(point.value - self._constant) + ENOUGH_EXCESS * min(
+            excess, excess**2 / abs(point.loss - self._constant or 1)
         )
 
     def _mismatch(self, in_coefficients: Array, in_intercept: Array) -> float:

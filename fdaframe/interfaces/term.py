@@ -109,6 +109,13 @@ class Term(_Coding):
         """Return the basis to use for this many axes when the user names none."""
         return from_spec("basis", "bspline" if dimension == 1 else "tensor-spline")
 
+    def sized_basis(self, axes: tuple[Axis, ...], sizes: tuple[int, ...]) -> Basis:
+        """Return a basis with about so many functions along each axis.
+
+        A tuned fit uses it in place of `default_basis`, at the sizes that the data need.
+        """
+        return self.default_basis(len(axes)).adapted(axes, max(sizes))
+
     @abstractmethod
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
         """Map one variable's coefficients to its effect, in the user's units.

@@ -94,12 +94,8 @@ class FittedCandidate:
         return self._least_loss()
 
     def _mean_loss(self, subset: Subset, minimum: Minimum, loss: Loss | None = None) -> float:
-        if loss is None and subset.loss.quadratic:
-            return subset.anchor.value(minimum.coefficients, minimum.intercept)
-        eta, cost = subset.predict(minimum.coefficients, minimum.intercept), 0.0
-        if loss is None:  # held-out rows have levels of their own, as in a marginal likelihood
-            eta, cost = subset.with_levels(eta, minimum.levels if subset is self._subset else None)
-        return subset.mean_loss(eta, loss, trusting=True) + cost
+        levels = minimum.levels if subset is self._subset else None
+        return self.folds.mean_loss(subset, minimum.coefficients, minimum.intercept, levels, loss)
 
     @cached_property
     def loss(self) -> float:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import attrs
 import numpy as np
 
-from fdaframe.arrays import Sparse
+from fdaframe.arrays import Array, Sparse
 from fdaframe.design import noise
 from fdaframe.design.model_matrix import ModelMatrix
 from fdaframe.design.observations import Observations
@@ -20,6 +21,7 @@ from fdaframe.system.workers import Mapper, serially
 from fdaframe.tuning.folds import Folds
 from fdaframe.tuning.matrices import SharedMatrices, shape_key
 from fdaframe.tuning.open_options import listed_options, with_options
+from fdaframe.tuning.resolution import resolved
 from fdaframe.tuning.splits import Splits
 
 MOST_FOLDS = 3  # choices of bases whose statistics are kept
@@ -58,6 +60,22 @@ class Experiment:
     def _matrix(self, terms: Sequence[Term]) -> ModelMatrix:
         subsets = 1 + len(self.splits.each)
         return self._build(self.observations, terms, self.recipe.standardize, subsets)
+
+    def with_bases(self, rows: Array) -> tuple["Experiment", set[int]]:
+        """Size the default bases on these rows. Return also the terms that grew, by position."""
+        richest = attrs.evolve(self.recipe, terms=self._richest)
+        sized, matrix, grown = resolved(richest, self.observations, rows, self.matrix, self._matrix)
+        terms = tuple(
+            given if new is old else attrs.evolve(given, basis=new.basis, roughness=new.roughness)
+            for given, old, new in zip(self.recipe.terms, self._richest, sized, strict=True)
+        )
+        other = self.with_splits(self.splits)
+        other.recipe, other._richest, other.matrix = (
+            attrs.evolve(self.recipe, terms=terms),
+            sized,
+            matrix,
+        )
+        return other, grown
 
     def with_splits(self, splits: Splits, smoothing: Sparse | None = None) -> "Experiment":
         """Return the same model matrices on other rows, or with the roughness known."""

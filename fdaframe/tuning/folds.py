@@ -7,12 +7,15 @@ import attrs
 import numpy as np
 
 from fdaframe.algebra.hessian import Hessian
+from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import ModelMatrix
 from fdaframe.design.response import Response
 from fdaframe.fitting.calibration import Calibration
+from fdaframe.fitting.magnitudes import loss_constant
 from fdaframe.fitting.pilot import ridge_fit
 from fdaframe.fitting.scales import Scales
 from fdaframe.fitting.subset import Subset
+from fdaframe.interfaces import Loss
 from fdaframe.tuning.splits import Splits
 
 
@@ -40,6 +43,7 @@ class Folds:
         self.matrix, self.calibration = matrix, calibrations[0]
         final = Subset(response, matrix.design, self.calibration, splits.final)
         self.training, self.held_out = [final], []
+        self._constants: dict[Subset, float] = {}
         rows = np.arange(response.sampling.n_rows)[splits.final]
         for split, own in zip(splits.each, calibrations[1:], strict=True):
             same = np.array_equal(split.training, rows)
@@ -64,6 +68,28 @@ class Folds:
         self.training[0].anchor  # noqa: B018
         self.training[0].release("moments")
 
+    def mean_loss(
+        self,
+        subset: Subset,
+        coefficients: Array,
+        intercept: Array,
+        levels: Array | None = None,
+        loss: Loss | None = None,
+    ) -> float:
+        """Return the mean of the model's loss, or of another, as tuners see it.
+
+        Without `levels`, the rows have levels of their own, as in a marginal likelihood.
+        """
+        if loss is None and subset.loss.quadratic:
+            return subset.anchor.value(coefficients, intercept)
+        eta = subset.predict(coefficients, intercept)
+        if loss is not None:
+            return subset.mean_loss(eta, loss, trusting=True)
+        eta, cost = subset.with_levels(eta, levels)
+        if subset not in self._constants:
+            self._constants[subset] = loss_constant(subset)
+        return subset.mean_loss(eta, trusting=True) + cost - self._constants[subset]
+
     @cached_property
     def spread(self) -> float:
         """A robust standard deviation of the noise."""
@@ -75,7 +101,7 @@ class Folds:
         final = self.training[0]
         eta, (weights, target) = final.pilot_eta, final.first_working
         squares = final.mean(weights * (target - eta) ** 2, trusting=True)
-        return squares, final.mean_loss(eta, trusting=True)
+        return squares, final.mean_loss(eta, trusting=True) - loss_constant(final)
 
     def least_loss(self) -> float | None:
         """Return the squared loss with no penalty, if the data suffice to know it."""

@@ -166,13 +166,16 @@ class StrengthPath:
     def _stops(self, positions: Iterable[int]) -> list[Stop]:
         # The entry strengths leave the first position zero, which a solver would only approach.
         exact = bool(self._free) and self._exact
+        # A robust loss's last digits come slowly, and many held-out values do not need them.
+        curves = self._folds.training[0].response.variable.grid is not None
+        racing = curves and bool(self._folds.held_out) and self.length == 1
         return [
             Stop(
                 at,
                 self.strengths(at),
                 self._sparse if exact and at == 0 else None,
                 self._tolerance(at),
-                bool(self._free) or not self._folds.calibration.loss.robust,
+                bool(self._free) or racing or not self._folds.calibration.loss.robust,
             )
             for at in positions
         ]

@@ -9,10 +9,9 @@ import numpy as np
 from fdaframe.interfaces import Term, Tuner
 from fdaframe.tuning.open_options import OpenOption, Setting, middle, roughness_places
 from fdaframe.tuning.path import StrengthPath, is_better
+from fdaframe.tuning.survey import DECADE_RANGE
 
-# An automatic roughness is the natural weight times 10^k. The race moves k by these steps.
-STRIDE, STEP = 2.0, 1.0
-DECADE_RANGE = (-10.0, 8.0)  # from no smoothing to a straight line, short of rounding
+STRIDE, STEP = 2.0, 1.0  # by which the exponent of an automatic roughness moves
 # For the progress bar: of a path, the rivals of a roughness, and the fits of a rival.
 USUAL_SHARE, USUAL_RIVALS, USUAL_FITS = 0.6, 4, 3
 MOST_ROUNDS = 4  # over all options, after which they only trade places
@@ -23,10 +22,11 @@ CAUTIOUS = 0.25  # of the tuner's step, tried when the whole overshoots
 
 
 class Race:
-    """Making one explores the path at the middle setting.
+    """Making one explores the path at the first setting.
 
     Parameters
     ----------
+    surveyed : where each survey put the automatic options. With none, they start midway.
     path : makes one for a setting, given the leader to start from.
     expect : is told about how many candidates are to come.
 
@@ -39,12 +39,15 @@ class Race:
         self,
         terms: Sequence[Term],
         options: Sequence[OpenOption],
+        surveyed: Sequence[Setting],
         tuner: Tuner,
         path: Callable[[Setting, StrengthPath | None], StrengthPath],
         expect: Callable[[float], None],
     ) -> None:
         self._terms, self._options, self._tuner, self._path = terms, options, tuner, path
         self._setting = {option: middle(option) for option in options}
+        self._setting |= surveyed[0] if surveyed else {}
+        self._surveyed = surveyed
         self._leader = path(self._setting, None)
         self._expect = expect
         expect(self._leader.length * USUAL_SHARE + self._to_come(options))
@@ -55,12 +58,14 @@ class Race:
 
     def run(self) -> StrengthPath:
         automatic, idle = [own for own in self._options if not own.values], set()
+        for proposal in self._surveyed[1:]:
+            if self._attempt(proposal):
+                self._leader.challenge(self._leader.best, np.inf, 0.0)
         for round_ in range(MOST_ROUNDS):
             together = self._follow_tuner(automatic)
             before, start = self._setting, self._score
-            for term in (
-                () if together or round_ else dict.fromkeys(own.place[0] for own in automatic)
-            ):
+            far = not (together or round_ or self._surveyed)  # the best may yet be many steps away
+            for term in dict.fromkeys(own.place[0] for own in automatic) if far else ():
                 if len(own := [own for own in automatic if own.place[0] == term]) > 1:
                     self._slide(own, STRIDE)
             for at, option in enumerate(self._options):
@@ -69,10 +74,10 @@ class Race:
                 if option.values:
                     self._try_values(option, round_)
                 elif not together and option not in idle:
-                    behind = self._slide([option], STEP if round_ else STRIDE)
+                    behind = self._slide([option], STRIDE if far else STEP)
                     if max(behind.values(), default=0) <= self._slight and self._leader.length > 1:
                         idle.add(option)
-                    elif not round_:
+                    elif far:
                         self._refine(option, behind)
                 if self._leader is not leader:
                     self._leader.challenge(self._leader.best, np.inf, 0.0)
@@ -127,16 +132,26 @@ class Race:
                 self._attempt({option: value})
 
     def _slide(self, options: Sequence[OpenOption], size: float) -> dict[float, float]:
-        """Move weights while that helps. Return how far behind the setting on each side is."""
+        """Move weights while that helps. Return how far behind the setting on each side is.
+
+        Where a roughness has removed all that it can, the score is level and shows no optimum.
+        So the way down crosses level ground, unless a survey of this very problem has done so.
+        """
         behind = {}
+        crosses = not (self._surveyed and self._leader.length == 1)
         for step in (size, -size):
+            reach = step
             while all(
-                DECADE_RANGE[0] <= self._setting[own] + step <= DECADE_RANGE[1] for own in options
+                DECADE_RANGE[0] <= self._setting[own] + reach <= DECADE_RANGE[1] for own in options
             ):
-                if not self._attempt({own: self._setting[own] + step for own in options}):
-                    behind[step] = self._behind
+                if self._attempt({own: self._setting[own] + reach for own in options}):
+                    behind[-step], reach = -self._behind, step
+                    behind.pop(step, None)
+                    continue
+                behind.setdefault(step, self._behind)
+                if not (crosses and step < 0 and self._behind <= self._slight / SLIGHT):
                     break
-                behind[-step] = -self._behind
+                reach -= STRIDE
             if step > 0 and -step in behind:
                 break
         return behind

@@ -1,128 +1,165 @@
-"""Let a default basis grow where a first fit shows it too coarse, and say so of any other."""
+"""Size each default basis by what the data can carry and need, and say where any is too coarse."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
-from fdaframe.design import coarseness
-from fdaframe.design.model_matrix import ModelMatrix
+from fdaframe.design.basis_sizes import Sizes, first_sizes, greatest_sizes
+from fdaframe.design.coarseness import Residuals, missed_shares
+from fdaframe.design.model_matrix import Block, ModelMatrix
 from fdaframe.design.observations import Observations
-from fdaframe.design.sampling import ALL, OwnTimes, Rows
-from fdaframe.design.spaces import suitable_size
-from fdaframe.fitting.calibration import Calibration
+from fdaframe.design.sampling import ALL, Rows
+from fdaframe.design.spaces import shapes_of_predictors, suitable_size
 from fdaframe.fitting.mixed_model import RandomPart
 from fdaframe.fitting.pilot import calibrate, leverage_weights
 from fdaframe.fitting.subset import Subset, ridge_by_gcv
-from fdaframe.interfaces import Family, Term, component
-from fdaframe.interfaces.coupled import Coupled
+from fdaframe.interfaces import Term
 from fdaframe.spec.recipe import Recipe
 from fdaframe.tuning.chosen import ChosenFit
 
 MOST_VALUES, ROWS = 300_000, (200, 2000)  # that are looked at; the least and the most rows
 GROWTH = 2.25  # the factor along each axis
-LARGEST = {1: 135, 2: 40}  # functions along each axis of a curve, and of a surface
-STEPS_PER_KNOT = 1.35  # with closer knots, a cubic spline swings between the points at its ends
 MOST_COEFFICIENTS = 4000  # of a model that has grown
-NEARLY_EXACT = 1e-4  # of the response's variance: what is left is not worth finer functions
-WORTH_GROWING, WORTH_WARNING = 0.02, 0.1  # shares of the residuals' squares
+NEARLY_EXACT = 1e-6  # of the response's variance: what is left is not worth finer functions
+WORTH_GROWING, WORTH_WARNING = 0.01, 0.1  # shares of the residuals' squares
 LEAST_GROWTH = 1.5  # for which there must be room, or it is not worth looking
 
 
-def _can_tell(recipe: Recipe, observations: Observations) -> bool:
-    return not isinstance(recipe.loss, Coupled) and not isinstance(
-        observations.response.sampling, OwnTimes
+class Resolution(NamedTuple):
+    """The terms with their bases, the model matrix of those, and which terms' bases grew."""
+
+    terms: tuple[Term, ...]
+    matrix: ModelMatrix
+    grown: set[int]
+
+
+def resolved(
+    recipe: Recipe,
+    observations: Observations,
+    rows: Array,
+    matrix: ModelMatrix,
+    build: Callable[[Sequence[Term]], ModelMatrix],
+) -> Resolution:
+    """Start each default basis at its `first_sizes`, and let it grow while it is too coarse."""
+    response, terms, grown = observations.response, list(recipe.terms), set[int]()
+    blocks: dict[int, list[Block]] = {}
+    for block in matrix.blocks:
+        if block.space.axes and not terms[block.index].basis:
+            blocks.setdefault(block.index, []).append(block)
+    # A term's variables share one basis, which must suit the coarsest of their grids.
+    coarsest = {
+        index: min(own, key=lambda block: suitable_size(block.space.axes))
+        for index, own in blocks.items()
+    }
+    sizes = {index: first_sizes(block, response) for index, block in coarsest.items()}
+    for index, block in coarsest.items():
+        basis = terms[index].sized_basis(block.space.axes, sizes[index])
+        if basis != block.space.basis:
+            terms[index] = attrs.evolve(terms[index], basis=basis)
+    built = list(recipe.terms)
+    while True:
+        if terms != built:
+            matrix, built = build(terms), list(terms)
+        larger = {
+            index: _larger(block, sizes[index], observations) for index, block in coarsest.items()
+        }
+        able = [index for index in sizes if larger[index] != sizes[index]]
+        if not able or matrix.size > MOST_COEFFICIENTS / LEAST_GROWTH:
+            return Resolution(tuple(terms), matrix, grown)
+        room, shares = (
+            MOST_COEFFICIENTS - matrix.size,
+            _pilot_shares(recipe, observations, matrix, rows, able),
+        )
+        for index in sorted(able, key=lambda index: -shares.get(index, 0)):
+            if shares.get(index, 0) > WORTH_GROWING:
+                term = _finer(recipe.terms[index], coarsest[index], larger[index])
+                added = _added(term, index, matrix, observations)
+                if 0 < added <= room:
+                    terms[index], sizes[index], room = term, larger[index], room - added
+                    grown.add(index)
+        if room == MOST_COEFFICIENTS - matrix.size:
+            return Resolution(tuple(terms), matrix, grown)
+
+
+def _larger(block: Block, sizes: Sizes, observations: Observations) -> Sizes:
+    limits = greatest_sizes(block, observations.response)
+    return tuple(
+        max(size, min(round(GROWTH * size), limit))
+        for size, limit in zip(sizes, limits, strict=True)
     )
 
 
-def grown(
-    recipe: Recipe, observations: Observations, matrix: ModelMatrix, rows: Array
-) -> tuple[Term, ...]:
-    """Return the terms, with finer bases where the default is too coarse for these rows."""
-    terms = list(recipe.terms)
-    open_ = {
-        own.index
-        for own in matrix.blocks
-        if coarseness.is_judged(own) and not terms[own.index].basis
-    }
-    if (
-        not open_
-        or not _can_tell(recipe, observations)
-        or matrix.size > MOST_COEFFICIENTS / LEAST_GROWTH
-    ):
-        return recipe.terms
-    some = _looked_at(observations, rows)
-    response, loss = observations.response, recipe.loss
-    if isinstance(loss, Family) or loss.robust:
-        trust, no_levels = leverage_weights(observations, loss), RandomPart.of((), matrix)
-        calibration = calibrate(response, matrix.design, some, loss, None, trust, no_levels, True)
-    else:
-        calibration = Calibration(component.built_in("loss", "squared"))
+def _finer(term: Term, block: Block, sizes: Sizes) -> Term:
+    term = attrs.evolve(term, basis=term.sized_basis(block.space.axes, sizes))
+    # Roughness would break the Kronecker form that so large an overlapping problem needs.
+    sharp = len(sizes) == 2 and term.penalty.overlapping and term.roughness == "auto"
+    return attrs.evolve(term, roughness=0) if sharp else term
+
+
+def _added(term: Term, index: int, matrix: ModelMatrix, observations: Observations) -> int:
+    """Count the coefficients that the model would gain, with this term at that position."""
+    response, columns = observations.response, matrix.term_columns[index]
+    predictors = [block.predictor for block in matrix.blocks if block.index == index]
+    shapes = shapes_of_predictors(predictors, {index: term}, response.variable.grid)
+    size = sum(len(shape.predictor.labels) * shape.space.size for shape in shapes)
+    return size * response.depth - (columns.stop - columns.start)
+
+
+def _pilot_shares(
+    recipe: Recipe, observations: Observations, matrix: ModelMatrix, rows: Array, terms: list[int]
+) -> dict[int, float]:
+    """Return what each of these terms misses in a ridge fit without the random terms."""
+    response, loss, some = observations.response, recipe.loss, _looked_at(observations, rows)
+    trust, no_levels = leverage_weights(observations, loss), RandomPart.of((), matrix)
+    calibration = calibrate(response, matrix.design, some, loss, None, trust, no_levels, True)
     subset = Subset(response, matrix.design, calibration, some)
     coefficients = ridge_by_gcv(subset.anchor, subset)[1]
     eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
-    for index, share in _shares(recipe, observations, matrix, subset, coefficients, eta).items():
-        if index not in open_ or share <= WORTH_GROWING:
-            continue
-        blocks = [own for own in matrix.blocks if own.index == index]
-        axes = min((own.space.axes for own in blocks), key=suitable_size)
-        stable = 3 + int((min(len(own.grid) for own in axes) - 1) / STEPS_PER_KNOT)
-        size = min(round(GROWTH * suitable_size(axes)), LARGEST[len(axes)], stable)
-        added = ((size / suitable_size(axes)) ** len(axes) - 1) * sum(
-            own.width * own.space.size for own in blocks
-        )
-        if added > 0 and matrix.size + added <= MOST_COEFFICIENTS:
-            term = attrs.evolve(
-                terms[index], basis=terms[index].default_basis(len(axes)).adapted(axes, size)
-            )
-            # Roughness would break the Kronecker form that so large an overlapping problem needs.
-            sharp = len(axes) == 2 and term.penalty.overlapping and term.roughness == "auto"
-            terms[index] = attrs.evolve(term, roughness=0) if sharp else term
-    return tuple(terms)
-
-
-def _shares(
-    recipe: Recipe,
-    observations: Observations,
-    matrix: ModelMatrix,
-    subset: Subset,
-    coefficients: Array,
-    eta: Array,
-) -> dict[int, float]:
-    pull = (
-        subset.weighted(eta - subset.y)
-        if subset.loss.quadratic
-        else subset.masked(subset.loss.gradient(subset.y, eta))
-    )
-    if np.vdot(pull, pull) <= NEARLY_EXACT * subset.count * subset.response.amplitude**2:
-        return {}
-    rows = np.arange(len(observations))[subset.rows]
-    return coarseness.missed_shares(
-        matrix, coefficients, rows, -pull, observations.clusters(rows, recipe.tuner.groups)
-    )
+    residuals = _residuals(recipe, observations, subset, eta)
+    return missed_shares(matrix, terms, coefficients, residuals) if residuals else {}
 
 
 def coarse_terms(chosen: ChosenFit, predict: Callable[[Subset], Array]) -> dict[int, float]:
-    """Return the share that each term misses, where it is large."""
-    recipe, observations, matrix = chosen.recipe, chosen.observations, chosen.matrix
-    if not _can_tell(recipe, observations) or not any(map(coarseness.is_judged, matrix.blocks)):
+    """Return the share that each term of a finished fit misses, where it is large."""
+    observations, matrix, coefficients = (
+        chosen.observations,
+        chosen.matrix,
+        chosen.minimum.coefficients,
+    )
+    if not (terms := list({block.index for block in matrix.blocks if block.space.axes})):
         return {}
     subset = chosen.subset(_looked_at(observations, chosen.rows))
-    found = _shares(
-        recipe, observations, matrix, subset, chosen.minimum.coefficients, predict(subset)
-    )
-    return {index: share for index, share in found.items() if share > WORTH_WARNING}
+    residuals = _residuals(chosen.recipe, observations, subset, predict(subset))
+    shares = missed_shares(matrix, terms, coefficients, residuals) if residuals else {}
+    return {index: share for index, share in sorted(shares.items()) if share > WORTH_WARNING}
+
+
+def _residuals(
+    recipe: Recipe, observations: Observations, subset: Subset, eta: Array
+) -> Residuals | None:
+    """Return those of η, or None if it is as good as exact."""
+    if subset.loss.quadratic:
+        weights, gradient = subset.weighted(np.ones_like(eta)), subset.weighted(eta - subset.y)
+    else:
+        # A fit's own weights are unbounded at a corner, and vanish where events are certain.
+        weights = subset.first_working[0]
+        gradient = subset.masked(subset.loss.gradient(subset.y, eta))
+    usual = subset.mean(weights) * subset.calibration.amplitude
+    if not NEARLY_EXACT * usual**2 < subset.mean(gradient**2) < np.inf:
+        return None
+    rows = np.arange(len(observations))[subset.rows]
+    return Residuals(subset, gradient, weights, observations.clusters(rows, recipe.tuner.groups))
 
 
 def _looked_at(observations: Observations, rows: Array) -> Rows:
     """Return as many of the rows as are worth it, whatever their order in the file."""
-    order = observations.canonical_order
+    order, sampling = observations.canonical_order, observations.response.sampling
     widest = max(
-        observations.response.y.shape[1],
+        sampling.count // sampling.n_rows,
         *(own.values.shape[1] for own in observations.predictors.values()),
     )
     most = np.clip(MOST_VALUES // widest, *ROWS)

@@ -2,8 +2,9 @@
 
 import bisect
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 from fdaframe.design.spaces import SIZE
@@ -19,10 +20,11 @@ class Scoreboard:
     Parameters
     ----------
     report : is told the number of rows as they grow, and how many are expected.
+    required : effects. A candidate that keeps none of them is ruled out, whatever its score.
     """
 
-    def __init__(self, tuner: Tuner | None, report: Report) -> None:
-        self._tuner, self._report = tuner, report
+    def __init__(self, tuner: Tuner | None, report: Report, required: Collection[str] = ()) -> None:
+        self._tuner, self._report, self._required = tuner, report, required
         self._expected = 0
         self._ranks: list[tuple[int, int]] = []
         self.rows: list[dict[str, Any]] = []
@@ -43,7 +45,13 @@ class Scoreboard:
         for fold, minimum in enumerate(candidate.minima):
             row[f"fold_{fold}_converged" if fold else "converged"] = minimum.converged
         self._report(len(self.rows), max(self._expected, len(self.rows) + 1))
-        return math.inf if math.isnan(score) else score
+        return math.inf if math.isnan(score) or not self.admits(candidate) else score
+
+    def admits(self, candidate: FittedCandidate) -> bool:
+        return not self._required or any(
+            block.predictor.name in self._required
+            for block in compress(candidate.folds.matrix.blocks, candidate.kept)
+        )
 
     def columns(self) -> dict[str, list[Any]]:
         keys = dict.fromkeys(key for row in self.rows for key in row)

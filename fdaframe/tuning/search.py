@@ -1,6 +1,6 @@
 """Tune a model: its first fit if it is adaptive, the race of its options, and the choice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,16 +21,18 @@ from fdaframe.tuning.chosen import ChosenFit, Stage
 from fdaframe.tuning.experiment import Experiment
 from fdaframe.tuning.matrices import SharedMatrices
 from fdaframe.tuning.open_options import (
+    OpenOption,
     Setting,
+    middle,
     open_options,
     roughness_places,
     with_options,
 )
 from fdaframe.tuning.path import StrengthPath, is_better
 from fdaframe.tuning.race import Race
-from fdaframe.tuning.resolution import grown
 from fdaframe.tuning.scoreboard import Scoreboard
 from fdaframe.tuning.splits import Splits, random_folds, tuners_splits
+from fdaframe.tuning.survey import surveyed
 
 MOST_RELEARNINGS, SAME_VARIANCE = 5, 0.005  # of the random terms, at the roughness that was chosen
 SMALL_VARIANCE = 0.01  # of the noise's: changes in smaller ones are judged against this
@@ -59,6 +61,11 @@ class Search:
     map_ : runs the fits of the splits.
     report : is told how many candidates have been scored, and how many are expected.
     rows : the only ones to use.
+    required : effects, of which the chosen fit must keep at least one.
+
+    Attributes
+    ----------
+    grown : the positions of the terms whose default bases were too coarse.
     """
 
     def __init__(
@@ -69,8 +76,9 @@ class Search:
         report: Report = lambda done, expected: None,
         shared: SharedMatrices | None = None,
         rows: Array | None = None,
+        required: Collection[str] = (),
     ) -> None:
-        self.recipe = recipe
+        self.recipe, self.grown = recipe, set[int]()
         try:
             splits, refusal = tuners_splits(recipe, observations, rows), None
         except SpecError as error:
@@ -84,12 +92,12 @@ class Search:
             self.experiment = self.experiment.with_splits(Splits(splits.final))
         elif refusal:
             raise refusal
-        self.scoreboard = Scoreboard(recipe.tuner if self.is_tuned else None, report)
+        self.scoreboard = Scoreboard(recipe.tuner if self.is_tuned else None, report, required)
 
     def run(self) -> tuple[ChosenFit, FittedCandidate]:
         """Return the chosen fit, and the candidate that it was. Adaptive penalties search twice."""
         if self.is_tuned:
-            self._grow()
+            self._size_bases()
         terms = plain = self.recipe.terms
         for index, term in enumerate(terms):
             if term.penalty.adaptive:
@@ -116,13 +124,11 @@ class Search:
         )
         return chosen, best
 
-    def _grow(self) -> None:
+    def _size_bases(self) -> None:
         """Like any other option, the size of the bases is chosen once for all splits."""
-        old = self.experiment
-        rows = np.arange(len(old.observations))[old.splits.final]
-        if (terms := grown(self.recipe, old.observations, old.matrix, rows)) != self.recipe.terms:
-            self.recipe = attrs.evolve(self.recipe, terms=terms)
-            self.experiment = Experiment(self.recipe, old.observations, old.splits, old.map)
+        rows = np.arange(len(self.experiment.observations))[self.experiment.splits.final]
+        self.experiment, self.grown = self.experiment.with_bases(rows)
+        self.recipe = self.experiment.recipe
 
     def _with_variances(self, terms: tuple[Term, ...], best: FittedCandidate) -> FittedCandidate:
         """Alternate between the variances and the roughness, if one likelihood chooses both."""
@@ -199,13 +205,31 @@ class Search:
         options, fits = (first.settings | options, first.coefficients) if first else (options, None)
         return StrengthPath(self.experiment, self.scoreboard, terms, weights, options, fits, near)
 
+    def _surveyed(self, terms: tuple[Term, ...], options: list[OpenOption]) -> list[Setting]:
+        """Return where surveys put each automatic roughness, with other options midway."""
+        if not (automatic := {option.place: option for option in options if not option.values}):
+            return []
+        middles = {option.place: middle(option) for option in options if option.values}
+        others = {place: value for place, value in middles.items() if place[1] != "roughness"}
+        folds = self.experiment.folds(with_options(terms, others))
+        given, directions = {}, {}
+        for direction, place, value in roughness_places(terms, folds.matrix):
+            if value == "auto":
+                directions[automatic[place]] = direction
+            else:
+                given[direction] = middles.get(place, value)
+        proposals = surveyed(folds, given, list(directions.values()))
+        return [dict(zip(directions, exponents, strict=True)) for exponents in proposals]
+
     def _tune(self, terms: tuple[Term, ...], first: FirstFit | None) -> FittedCandidate:
         tuner, experiment = self.recipe.tuner, self.experiment
         adapts = first is None and any(term.penalty.adaptive for term in self.recipe.terms)
         later = adapts * tuner.path_length
+        options = open_options(terms, experiment.matrix)
         race = Race(
             terms,
-            open_options(terms, experiment.matrix),
+            options,
+            self._surveyed(terms, options),
             tuner,
             partial(self._path, terms, first),
             lambda more: self.scoreboard.expect(more + later),
@@ -234,7 +258,9 @@ class Search:
         done = set()
         while True:
             scores = np.nan_to_num(
-                [merit(candidate) for candidate in candidates], nan=np.inf, posinf=np.inf
+                [merit(one) if self.scoreboard.admits(one) else np.inf for one in candidates],
+                nan=np.inf,
+                posinf=np.inf,
             )
             if not np.isfinite(scores).any():
                 raise SpecError(

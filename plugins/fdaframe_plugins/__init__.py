@@ -6,6 +6,8 @@ from fdaframe_plugins.bases.centred import Centred
 from fdaframe_plugins.bases.fem_triangle import FemTriangle
 from fdaframe_plugins.bases.fourier import Fourier
 from fdaframe_plugins.bases.fpca import FPCA
+from fdaframe_plugins.bases.lag_spline import LagSpline
+from fdaframe_plugins.bases.quantile_spline import QuantileSpline
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
 from fdaframe_plugins.losses.absolute import Absolute
 from fdaframe_plugins.losses.cox import Cox
@@ -78,6 +80,7 @@ __all__ = [
     "GroupSCAD",
     "Historical",
     "Huber",
+    "LagSpline",
     "Lasso",
     "Logistic",
     "Multinomial",
@@ -87,6 +90,7 @@ __all__ = [
     "OverlapGLasso",
     "Poisson",
     "Quantile",
+    "QuantileSpline",
     "Random",
     "Ridge",
     "Rolling",

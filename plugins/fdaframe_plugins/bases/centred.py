@@ -32,9 +32,8 @@ class Centred(Basis):
 
     def learned_from(self, values: Array, grid: Array | None) -> Self:
         shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
-        return (
-            self if self.points else attrs.evolve(self, points=tuple(np.quantile(values, shares)))
-        )
+        points = self.points or tuple(np.quantile(values, shares))
+        return attrs.evolve(self, basis=self.basis.learned_from(values, grid), points=points)
 
     def adapted(self, axes: tuple[Axis, ...], size: int) -> Self:
         if self.basis.dimension != 1:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Groups, Space, options
+from fdaframe_plugins.bases.lag_spline import LagSpline
 from fdaframe_plugins.penalties._power import PowerPenalty
 
 NEIGHBOURS = 1  # columns of functions on each side that share their groups, so a lag moves gently
@@ -38,6 +39,8 @@ class NestedBridge(PowerPenalty):
             return Groups(ranks >= np.arange(ranks.max() + 1)[:, None])
         if len(space.axes) < 2:
             raise SpecError("only a historical effect has a lag that can vary. Remove this.")
+        if isinstance(space.basis, LagSpline):
+            raise SpecError("a lag can vary only on a mesh. Use `basis: fem-triangle`.")
         columns, parts = _columns(space), []
         for middle in range(columns.max() + 1):
             near = np.abs(columns - middle) <= NEIGHBOURS

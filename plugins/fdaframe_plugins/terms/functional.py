@@ -8,6 +8,7 @@ import numpy as np
 from fdaframe.interfaces import (
     Array,
     Axis,
+    Basis,
     Kronecker,
     Mapped,
     Operator,
@@ -15,6 +16,7 @@ from fdaframe.interfaces import (
     Term,
     trapezoid_weights,
 )
+from fdaframe_plugins.bases.tensor_spline import TensorSpline
 
 
 @attrs.frozen
@@ -26,6 +28,14 @@ class Functional(Term):
 
     def axes(self, x_grid: Array | None, y_grid: Array | None) -> tuple[Axis, ...]:
         return tuple(Axis(grid) for grid in (x_grid, y_grid) if grid is not None)
+
+    def sized_basis(self, axes: tuple[Axis, ...], sizes: tuple[int, ...]) -> Basis:
+        basis = self.default_basis(len(axes))
+        if not isinstance(basis, TensorSpline):
+            return basis.adapted(axes, max(sizes))
+        return TensorSpline(
+            basis.s.adapted(axes[:1], sizes[0]), basis.t.adapted(axes[1:], sizes[1])
+        )
 
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
         s = space.axes[0].grid

@@ -1,7 +1,7 @@
 """Curve predictors whose past acts on the present."""
 
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -10,8 +10,11 @@ from scipy import sparse
 from fdaframe import SpecError
 from fdaframe.interfaces import Array, Axis, Basis, Mapped, Operator, Space, Term, options
 from fdaframe_plugins.bases.fem_triangle import FemTriangle
+from fdaframe_plugins.bases.lag_spline import LagSpline
 
 ONE_STEP = 1.001  # with room for times that were rounded in a file
+SHORT_WINDOW = 0.5  # of the domain: most of a mesh would lie outside so narrow a band of lags
+ENDLESS = 1e50  # a lag beyond any domain
 
 
 @attrs.frozen
@@ -49,6 +52,21 @@ class Historical(Term):
 
     def default_basis(self, dimension: int) -> Basis:
         return FemTriangle()
+
+    def sized_basis(self, axes: tuple[Axis, ...], sizes: tuple[int, ...]) -> Basis:
+        window, step = (self.max_lag or np.inf) - self.min_lag, np.median(np.diff(axes[0].grid))
+        # A roughness that the user gave is the mesh's, and only a mesh lets a lag vary.
+        needs_mesh = self.roughness != "auto" or getattr(self.penalty, "varying", False)
+        if needs_mesh or window > SHORT_WINDOW * axes[0].length:
+            return super().sized_basis(axes, sizes)
+        n_lags = min(sizes[0], max(round(window / step) + 1, 2))
+        return LagSpline(n_lags, min(max(sizes[1] // 3, 4), len(axes[1].grid)))
+
+    def learned_from(self, values: Array, grid: Array | None) -> Self:
+        if not isinstance(self.basis, LagSpline):
+            return self
+        lags = self.min_lag, self.max_lag or ENDLESS
+        return attrs.evolve(self, basis=attrs.evolve(self.basis, lags=lags))
 
     def lag_limits(self) -> tuple[float, float]:
         return self.min_lag, self.max_lag or np.inf

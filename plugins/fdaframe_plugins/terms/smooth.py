@@ -21,9 +21,10 @@ from fdaframe.interfaces import (
 )
 from fdaframe_plugins.bases.bspline import BSpline
 from fdaframe_plugins.bases.centred import Centred
+from fdaframe_plugins.bases.quantile_spline import QuantileSpline
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
 
-FUNCTIONS = 10  # along the variable, by default
+FUNCTIONS = 10  # along the variable, in a fit that tunes nothing
 POINTS = 101  # at which an effect is tabulated
 CHUNK = 200_000  # values of curves at a time
 
@@ -77,6 +78,13 @@ class Smooth(Term):
     def default_basis(self, dimension: int) -> Basis:
         along = Centred(BSpline(FUNCTIONS))
         return along if dimension == 1 else TensorSpline(s=along)
+
+    def sized_basis(self, axes: tuple[Axis, ...], sizes: tuple[int, ...]) -> Basis:
+        # A roughness that the user gave is that of the default's even knots.
+        along = QuantileSpline(sizes[0]) if self.roughness == "auto" else BSpline(sizes[0])
+        return (
+            along if len(axes) == 1 else TensorSpline(along, BSpline().adapted(axes[1:], sizes[1]))
+        )
 
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
         if len(space.axes) == 1:
