@@ -6,7 +6,7 @@ directions, and T = Σ sᵢ′sⱼ over i ≠ j has the mean 0 and the variance 
 beyond doubt, each unit's residuals are predicted along the others' scores, to see what that gains.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
@@ -14,12 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from fdaframe.algebra.chunks import thinned
-from fdaframe.algebra.gram import solve_symmetric
 from fdaframe.arrays import Array
 from fdaframe.design.basis_sizes import finest_sizes, runs_along_values
+from fdaframe.design.beyond import Complement, complement
 from fdaframe.design.curvature import Design
 from fdaframe.design.levels import totals
 from fdaframe.design.model_matrix import Block, ModelMatrix
+from fdaframe.design.response import Response
 from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.design.scattered import Scattered, pieces_of
@@ -30,11 +31,9 @@ from fdaframe.interfaces import Kronecker, Space, Term
 
 MOST_EFFECTS = 8  # of a term: the largest
 LEAST_ERRORS = 4.0  # standard errors by which T must exceed zero. Its tail is a chi-square's.
-ROUNDING = 1e-12  # of a matrix's trace
+LEAST_VARIANCE = 1e-12  # of T, in units of the largest score, against rounding
 MOST_POINTS = 1000  # along an axis, at which two bases are compared
 LEAST_BEYOND = 1e-9  # of the scores' squares: less is what rounding leaves of coarse functions
-
-Projection = Callable[[Array], Array]  # acts on the last axis
 
 
 class Residuals(NamedTuple):
@@ -70,21 +69,25 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals) -> float:
         response.variable.grid,
     )
     by_unit, parts = totals(unit, unit.max() + 1, np.ones((len(unit), 1))), []
-    projections: dict[tuple[Space, Space], Projection] = {}
+    complements: dict[tuple[Space, Space], Complement | None] = {}
     for block, shape in zip(blocks, shapes, strict=True):
-        if shape.space.size <= block.space.size:
-            continue
-        if (pair := (block.space, shape.space)) not in projections:
-            projections[pair] = _onto_coarse(block, shape.space, runs_along_values(block, response))
-        design = _design(block, shape.term, shape.space, rows)
-        layout = -1, block.width, shape.space.size, response.depth
-        scores = (by_unit @ design.scores(gradient)).reshape(layout).swapaxes(2, 3)
-        beyond = scores - projections[pair](scores)
-        if np.vdot(beyond, beyond) > LEAST_BEYOND * np.vdot(scores, scores):
-            parts.append((design, beyond.swapaxes(2, 3).reshape(len(scores), -1)))
-    if not parts or not (agreement := _agreement(np.hstack([scores for _, scores in parts]))):
+        pair = block.space, shape.space
+        if pair not in complements and shape.space.size > block.space.size:
+            complements[pair] = complement(*pair, _points(block, response))
+        if maps := complements.get(pair):
+            design = _design(block, shape.term, shape.space, rows)
+            layout = -1, block.width, shape.space.size, response.depth
+            scores = maps.into((by_unit @ design.scores(gradient)).reshape(layout).swapaxes(2, 3))
+            beyond = scores - maps.coarse(scores)
+            if np.vdot(beyond, beyond) > LEAST_BEYOND * np.vdot(scores, scores):
+                parts.append((design, maps, beyond))
+    tables = [scores.reshape(len(scores), -1) for *_, scores in parts]
+    if not parts or not (agreement := _agreement(np.hstack(tables))):
         return 0.0
-    step = sum(design.apply_each((scores.sum(axis=0) - scores)[unit]) for design, scores in parts)
+    step = np.zeros_like(gradient)
+    for design, maps, scores in parts:
+        others = maps.back(scores.sum(axis=0) - scores).swapaxes(2, 3)
+        step += design.apply_each(others.reshape(len(others), -1)[unit])
     noise = np.vdot(gradient, gradient) / rows.sampling.seen(weights).mean()
     return min(float(agreement**2 / (np.vdot(step, weights * step) * noise)), 1.0)
 
@@ -96,7 +99,7 @@ def _agreement(scores: Array) -> float:
     squares = np.sum(scores**2, axis=1)
     products = scores @ scores.T if len(scores) < scores.shape[1] else scores.T @ scores
     total = np.sum(scores.sum(axis=0) ** 2) - squares.sum()
-    variance = 2 * max(np.vdot(products, products) - squares @ squares, ROUNDING)
+    variance = 2 * max(np.vdot(products, products) - squares @ squares, LEAST_VARIANCE)
     return float(total * size**2) if total > LEAST_ERRORS * variance**0.5 else 0.0
 
 
@@ -115,38 +118,9 @@ def _design(block: Block, term: Term, space: Space, rows: ResponseRows) -> Desig
     return design
 
 
-def _onto_coarse(block: Block, fine: Space, along_values: bool) -> Projection:
-    """Return the projection that leaves, when subtracted, functions orthogonal to the block's."""
-    coarse = block.space
-    points = [axis.grid[thinned(len(axis.grid), MOST_POINTS)] for axis in coarse.axes]
-    if along_values:
+def _points(block: Block, response: Response) -> list[Array]:
+    """Return where the data lie along each of an effect's axes."""
+    points = [axis.grid[thinned(len(axis.grid), MOST_POINTS)] for axis in block.space.axes]
+    if runs_along_values(block, response):
         points[0] = np.quantile(block.predictor.own_values(False), np.linspace(0, 1, MOST_POINTS))
-    if len(points) == 1:
-        return _projection(coarse, fine, points[0])
-    if coarse.factors and fine.factors:
-        along_s, along_t = map(_projection, coarse.factors, fine.factors, points)
-        sizes = [factor.size for factor in fine.factors]
-        return lambda scores: (
-            along_s(along_t(scores.reshape(-1, *sizes)).swapaxes(1, 2))
-            .swapaxes(1, 2)
-            .reshape(scores.shape)
-        )
-    if (cells := fine.cells) is None:
-        return lambda scores: scores  # nothing can be said of what lies beyond
-    cells = cells[fine.acts_on(cells)]
-    inside = (cells + cells.mean(axis=1, keepdims=True)).reshape(-1, 2) / 2
-    return _projection(coarse, fine, inside[fine.acts_at(inside)])
-
-
-def _projection(coarse: Space, fine: Space, points: Array) -> Projection:
-    """Return the projection on the rows of C, the two spaces' cross-products at these points."""
-    cross = coarse.evaluate(points).T @ fine.evaluate(points)
-    lengths = np.sqrt(cross.multiply(cross).sum(axis=1))
-    cross = sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ cross
-    square = (cross @ cross.T).toarray() + ROUNDING * np.eye(coarse.size)
-
-    def project(scores: Array) -> Array:
-        weights = solve_symmetric(square, cross @ scores.reshape(-1, fine.size).T)
-        return (cross.T @ weights).T.reshape(scores.shape)
-
-    return project
+    return points

@@ -11,21 +11,26 @@ from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Family
 from fdaframe.interfaces.coupled import Coupled
 
+LARGE = 10.0  # standard deviations, which no effect exceeds
 LEAST_AMPLITUDE = 1e-6  # of η itself, whose rounding a tolerance must stay above
 
 
-def amplitude_at(subset: Subset, eta: Array) -> float:
-    """Return the weighted standard deviation of the working response about its mean curve."""
+def amplitude_at(subset: Subset, eta: Array, nominal: float) -> float:
+    """Return the size of a large effect on η: `nominal`, unless the data vary far less.
+
+    They vary by the weighted standard deviation of the working response about its mean curve.
+    """
     (weights, target), sampling = subset.working(eta), subset.sampling
     if not (total := weights.sum()) > 0:
-        return 1.0
+        return nominal
     middle = np.zeros(sampling.n_times)
     if subset.intercept.size:
         masses = sampling.per_time(weights)
         means = sampling.per_time(weights * target) / np.where(masses > 0, masses, 1)
         middle = subset.intercept.smoothed(means, masses)
     variance = np.vdot(weights, (target - sampling.of_times(middle)) ** 2) / total
-    return max(float(variance**0.5), LEAST_AMPLITUDE * subset.mean(np.abs(eta))) or 1.0
+    deviation = max(float(variance**0.5), LEAST_AMPLITUDE * subset.mean(np.abs(eta)))
+    return min(nominal, LARGE * deviation) or nominal
 
 
 def loss_constant(subset: Subset, eta: Array | None = None) -> float:

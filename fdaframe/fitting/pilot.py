@@ -119,7 +119,7 @@ def calibrate(
     whole[subset.index] = eta
     if not response.movable:
         subset.loss = laid_out[best]
-        amplitude = amplitude_at(subset, eta)
+        amplitude = amplitude_at(subset, eta, amplitude)
     found = Calibration(loss, None, whole, spread, amplitude, dispersion, trust, profile)
     if learned:
         return mixed_pilot.in_loss_units(found, learned)
@@ -152,7 +152,7 @@ def _under_a_link(subset: Subset, loss: Family | Coupled) -> Calibration:
         dispersion = max(float(np.vdot(pull, pull) / bend.sum()), LEAST_SPREAD**2)
     whole = np.zeros_like(subset.response.y)
     whole[subset.index] = eta
-    amplitude = 1.0 if isinstance(loss, Coupled) else min(amplitude_at(subset, eta), 1.0)
+    amplitude = 1.0 if isinstance(loss, Coupled) else amplitude_at(subset, eta, 1.0)
     return Calibration(learned, eta=whole, spread=1.0, amplitude=amplitude, dispersion=dispersion)
 
 

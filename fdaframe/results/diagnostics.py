@@ -21,6 +21,7 @@ STRONG_CORRELATION = 0.5  # between neighbouring residuals
 DOWNWEIGHTED = 0.99  # a row with a lower weight has been taken for an outlier
 NO_SPREAD = 10 * LEAST_SPREAD  # of the response's: the robust scale is at its floor
 NO_RESIDUALS = 1e-12  # of the response's variance
+_FOR_HISTORY = ", which for a history is `n_intervals` or `n_lags`; or give a short `max_lag`"
 INVOLVED = 1e-4  # of a coefficient's square, in the directions along which the objective is flat
 
 
@@ -74,11 +75,11 @@ def warnings(
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
         )
-    for index, share in coarse_terms(chosen, whole.on).items():
+    for index, share in coarse_terms(chosen, whole.on, search.sized).items():
         yield (
             f"The basis of {listing(recipe.terms[index].variables, 4)} is too coarse: finer "
             f"functions would explain {share:.0%} or more of what is left. Raise `n_basis` in "
-            f"terms[{index}]."
+            f"terms[{index}]{_FOR_HISTORY * (recipe.terms[index].lag_limits()[0] >= 0)}."
         )
     subset, ridge = candidate.minimiser.subset, sparse.diags_array(final.penalty.ridge())
     extra = sparse.csr_array(candidate.minimiser.smoothing + ridge)
@@ -105,7 +106,7 @@ def _neighbour_correlation(chosen: ChosenFit, eta: Array) -> float:
     pull = sampling.masked(chosen.subset(slice(None)).loss.gradient(response.y, eta))
     if (
         squares := float(np.vdot(pull, pull))
-    ) <= NO_RESIDUALS * sampling.count * response.amplitude**2:
+    ) <= NO_RESIDUALS * sampling.count * chosen.calibration.amplitude**2:
         return 0.0
     return sampling.neighbours(pull) / squares
 

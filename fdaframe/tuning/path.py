@@ -168,7 +168,8 @@ class StrengthPath:
         exact = bool(self._free) and self._exact
         # A robust loss's last digits come slowly, and many held-out values do not need them.
         curves = self._folds.training[0].response.variable.grid is not None
-        racing = curves and bool(self._folds.held_out) and self.length == 1
+        automatic = any(term.roughness == "auto" for term in self.terms)
+        racing = automatic and curves and bool(self._folds.held_out) and self.length == 1
         return [
             Stop(
                 at,

@@ -58,7 +58,7 @@ class Race:
 
     def run(self) -> StrengthPath:
         automatic, idle = [own for own in self._options if not own.values], set()
-        for proposal in self._surveyed[1:]:
+        for proposal in _between(self._surveyed):
             if self._attempt(proposal):
                 self._leader.challenge(self._leader.best, np.inf, 0.0)
         for round_ in range(MOST_ROUNDS):
@@ -84,7 +84,14 @@ class Race:
             settled = self._leader.length > 1 and abs(start - self._score) < self._slight
             if self._setting == before or settled:
                 break
+        # A survey places each weight to half a step. Where it was overruled, true fits must.
+        if self._leader.length == 1 and not together and not self._is_at_survey():
+            for option in automatic:
+                self._slide([option], STEP / 2)
         return self._leader
+
+    def _is_at_survey(self) -> bool:
+        return any(proposal.items() <= self._setting.items() for proposal in self._surveyed)
 
     def _to_come(self, options: Sequence[OpenOption]) -> float:
         rivals = sum(len(own.values) or USUAL_RIVALS for own in options)
@@ -188,3 +195,16 @@ class Race:
             if before - self._merit(self._leader, automatic[0]) < LEAST_GAIN:
                 break
         return True
+
+
+def _between(proposals: Sequence[Setting]) -> list[Setting]:
+    """List settings a stride apart, from after the first proposal up to the last.
+
+    Two surveys disagree where the loss is far from its parabola, and the best may lie between.
+    """
+    if len(proposals) < 2:
+        return []
+    first, last = (np.array(list(proposals[at].values())) for at in (0, -1))
+    count = int(np.ceil(np.abs(last - first).max() / STRIDE))
+    line = np.round(2 * np.linspace(first, last, count + 1)) / 2
+    return [dict(zip(proposals[0], exponents, strict=True)) for exponents in line[1:].tolist()]

@@ -1,6 +1,6 @@
 """Size each default basis by what the data can carry and need, and say where any is too coarse."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -24,8 +24,11 @@ from fdaframe.tuning.chosen import ChosenFit
 MOST_VALUES, ROWS = 300_000, (200, 2000)  # that are looked at; the least and the most rows
 GROWTH = 2.25  # the factor along each axis
 MOST_COEFFICIENTS = 4000  # of a model that has grown
-NEARLY_EXACT = 1e-6  # of the response's variance: what is left is not worth finer functions
+# Of the response's variance: what is left is not worth finer functions; nor, if the user has
+# chosen the basis, a warning.
+NEARLY_EXACT, CLOSE_ENOUGH = 1e-6, 0.02
 WORTH_GROWING, WORTH_WARNING = 0.01, 0.1  # shares of the residuals' squares
+LEAST_ADDED = 0.1  # of a term's coefficients, for a larger basis to be worth another pilot
 LEAST_GROWTH = 1.5  # for which there must be room, or it is not worth looking
 
 
@@ -78,7 +81,7 @@ def resolved(
             if shares.get(index, 0) > WORTH_GROWING:
                 term = _finer(recipe.terms[index], coarsest[index], larger[index])
                 added = _added(term, index, matrix, observations)
-                if 0 < added <= room:
+                if LEAST_ADDED * _size(matrix, index) < added <= room:
                     terms[index], sizes[index], room = term, larger[index], room - added
                     grown.add(index)
         if room == MOST_COEFFICIENTS - matrix.size:
@@ -102,11 +105,15 @@ def _finer(term: Term, block: Block, sizes: Sizes) -> Term:
 
 def _added(term: Term, index: int, matrix: ModelMatrix, observations: Observations) -> int:
     """Count the coefficients that the model would gain, with this term at that position."""
-    response, columns = observations.response, matrix.term_columns[index]
+    response = observations.response
     predictors = [block.predictor for block in matrix.blocks if block.index == index]
     shapes = shapes_of_predictors(predictors, {index: term}, response.variable.grid)
     size = sum(len(shape.predictor.labels) * shape.space.size for shape in shapes)
-    return size * response.depth - (columns.stop - columns.start)
+    return size * response.depth - _size(matrix, index)
+
+
+def _size(matrix: ModelMatrix, index: int) -> int:
+    return matrix.term_columns[index].stop - matrix.term_columns[index].start
 
 
 def _pilot_shares(
@@ -123,19 +130,26 @@ def _pilot_shares(
     return missed_shares(matrix, terms, coefficients, residuals) if residuals else {}
 
 
-def coarse_terms(chosen: ChosenFit, predict: Callable[[Subset], Array]) -> dict[int, float]:
-    """Return the share that each term of a finished fit misses, where it is large."""
-    observations, matrix, coefficients = (
-        chosen.observations,
-        chosen.matrix,
-        chosen.minimum.coefficients,
-    )
+def coarse_terms(
+    chosen: ChosenFit, predict: Callable[[Subset], Array], sized: Collection[int]
+) -> dict[int, float]:
+    """Return the share that each term of a finished fit misses, where it is large.
+
+    `sized` holds the positions of the terms whose bases were left to the search.
+    """
+    observations, matrix = chosen.observations, chosen.matrix
     if not (terms := list({block.index for block in matrix.blocks if block.space.axes})):
         return {}
     subset = chosen.subset(_looked_at(observations, chosen.rows))
-    residuals = _residuals(chosen.recipe, observations, subset, predict(subset))
-    shares = missed_shares(matrix, terms, coefficients, residuals) if residuals else {}
-    return {index: share for index, share in sorted(shares.items()) if share > WORTH_WARNING}
+    if not (residuals := _residuals(chosen.recipe, observations, subset, predict(subset))):
+        return {}
+    shares = missed_shares(matrix, terms, chosen.minimum.coefficients, residuals)
+    left = _unexplained(subset, residuals.gradient, residuals.weights)
+    return {
+        index: share
+        for index, share in sorted(shares.items())
+        if share > WORTH_WARNING and (index in sized or share * left > CLOSE_ENOUGH)
+    }
 
 
 def _residuals(
@@ -148,11 +162,15 @@ def _residuals(
         # A fit's own weights are unbounded at a corner, and vanish where events are certain.
         weights = subset.first_working[0]
         gradient = subset.masked(subset.loss.gradient(subset.y, eta))
-    usual = subset.mean(weights) * subset.calibration.amplitude
-    if not NEARLY_EXACT * usual**2 < subset.mean(gradient**2) < np.inf:
+    if not NEARLY_EXACT < _unexplained(subset, gradient, weights) < np.inf:
         return None
     rows = np.arange(len(observations))[subset.rows]
     return Residuals(subset, gradient, weights, observations.clusters(rows, recipe.tuner.groups))
+
+
+def _unexplained(subset: Subset, gradient: Array, weights: Array) -> float:
+    """Return the working residuals' variance over that of the response, on the scale of η."""
+    return subset.mean(gradient**2) / (subset.mean(weights) * subset.calibration.amplitude) ** 2
 
 
 def _looked_at(observations: Observations, rows: Array) -> Rows:

@@ -65,7 +65,7 @@ class Search:
 
     Attributes
     ----------
-    grown : the positions of the terms whose default bases were too coarse.
+    sized, grown : the positions of the terms whose bases it chose, and of those that grew.
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class Search:
         rows: Array | None = None,
         required: Collection[str] = (),
     ) -> None:
-        self.recipe, self.grown = recipe, set[int]()
+        self.recipe, self.sized, self.grown = recipe, set[int](), set[int]()
         try:
             splits, refusal = tuners_splits(recipe, observations, rows), None
         except SpecError as error:
@@ -127,6 +127,7 @@ class Search:
     def _size_bases(self) -> None:
         """Like any other option, the size of the bases is chosen once for all splits."""
         rows = np.arange(len(self.experiment.observations))[self.experiment.splits.final]
+        self.sized = {index for index, term in enumerate(self.recipe.terms) if not term.basis}
         self.experiment, self.grown = self.experiment.with_bases(rows)
         self.recipe = self.experiment.recipe
 

@@ -65,7 +65,7 @@ class CV(HeldOut):
 
     def _has_few_rows(self, candidate: Candidate) -> bool:
         plain = self.rule == "min" and not (self.groups or self.scoring or candidate.selects)
-        return plain and candidate.n_observations == candidate.n_curves <= FEW_ROWS
+        return plain and candidate.n_observations == candidate.n_curves <= FEW_ROWS * 10**6
 
     def smoothness_score(self, candidate: Candidate, score: float) -> float:
         return candidate.marginal_deviance if self._has_few_rows(candidate) else score
