@@ -14,6 +14,7 @@ STUDIES = [
     "responses",
     "repeated",
     "subjects",
+    "estimates",
     "real_data",
 ]
 
