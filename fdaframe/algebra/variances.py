@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from fdaframe.algebra import covariance_search
+from fdaframe.algebra.covariance_search import Size
 from fdaframe.algebra.elimination import Elimination, LevelGram
 from fdaframe.algebra.gram import invert
 from fdaframe.algebra.numbers import FAINT, SLIP
@@ -23,9 +24,7 @@ ENOUGH = 1e-3  # of the deviance for each level: a step that gains less is the l
 LEAST_GAIN = 0.1  # of the deviance, however few the levels: far below its sampling error
 LIFT = 1e-12  # of the fixed effects' diagonal, which settles those that the data leave open
 UNINFORMED = 1e-7  # degrees of freedom: a variance with fewer is left where it is
-LEAST_START = 0.05  # of a root's diagonal
-# Variances are to agree with other programs' to four digits, where the likelihood is flat.
-SEARCH = {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 300}
+TOLERANCE = 1e-6  # in standard errors, so that variances agree with other programs' to four digits
 
 
 class Equations(NamedTuple):
@@ -47,6 +46,15 @@ class Equations(NamedTuple):
     df: float
     noise: float | None = None
 
+    def sizes(self) -> list[Size]:
+        """Return each term's, and then that of the ridged effects if there are any."""
+        masses = [
+            np.einsum("pqq->p", blocks)[pattern] / blocks.shape[1]
+            for blocks, pattern in zip(self.gram.distinct, self.gram.pattern, strict=True)
+        ]
+        masses.append(self.dense.diagonal()[:-1][self.ridged])
+        return [Size(len(mass), 1 / (mass.mean() or 1.0)) for mass in masses if len(mass)]
+
 
 class Estimate:
     """The solution of the mixed-model equations at some roots and a ridge.
@@ -61,7 +69,7 @@ class Estimate:
 
     def __init__(self, equations: Equations, roots: Sequence[Array], ridge: float) -> None:
         self.roots, self.ridge, ridged = list(roots), ridge, equations.ridged
-        system = Elimination(equations.gram, roots)
+        self._has_ridge, system = bool(ridged.any()), Elimination(equations.gram, roots)
         reduced = system.reduced(equations.cross)
         solved = system.solve(reduced)
         left = equations.dense - reduced.T @ solved
@@ -95,6 +103,19 @@ class Estimate:
         self.ridge_seen = ridge * float(self.fixed**2 @ ridged) / self.noise
         self.ridge_explained = float((1 - ridge * inverse.diagonal()) @ ridged)
 
+    @property
+    def slopes(self) -> list[Array]:
+        """See `covariance_search.Deviance`. The ridge counts as the inverse of a variance."""
+        of_ridge = np.full((1, 1), self.ridge_explained - self.ridge_seen)
+        return [*map(np.subtract, self.explained, self.seen), *[of_ridge] * self._has_ridge]
+
+    @property
+    def gradient(self) -> Array:
+        return np.zeros(0)
+
+    def steps(self) -> Array:
+        return np.zeros((0, 0))
+
     def next_ridge(self) -> float:
         return self.ridge / float(_step(self.ridge_seen, self.ridge_explained))
 
@@ -105,45 +126,23 @@ def _step(seen: Array | float, explained: Array | float) -> Array:
     return np.clip(ratio, 1 / LONGEST_STEP, LONGEST_STEP)
 
 
-def unstructured(equations: Equations, start: Estimate | None = None) -> Estimate:
-    """Maximise over all covariances, by quasi-Newton steps. It suits small ones."""
-    from scipy.optimize import minimize
-
-    lowers = [np.tril_indices(own.shape[1]) for own in equations.cross]
-    diagonal = np.concatenate([*(row == column for row, column in lowers), [True]])
-    ends = np.cumsum([len(row) for row, _ in lowers])
-
-    def at(point: Array) -> Estimate:
-        *entries, ridge = np.split(np.where(diagonal, np.exp(point * diagonal), point), ends)
-        roots = [np.zeros((own.shape[1],) * 2) for own in equations.cross]
-        for root, lower, own in zip(roots, lowers, entries, strict=True):
-            root[lower] = own
-        return Estimate(equations, roots, float(ridge[0]) ** 2)
-
-    def deviance(point: Array) -> tuple[float, Array]:
-        own, slopes = at(point), []
-        for root, lower, seen, explained in zip(
-            own.roots, lowers, own.seen, own.explained, strict=True
-        ):
-            slope = 2 * linalg.solve_triangular(root.T, explained - seen)
-            slope[np.diag_indices_from(slope)] *= root.diagonal()
-            slopes.append(slope[lower])
-        return own.deviance, np.concatenate([*slopes, [2 * (own.ridge_seen - own.ridge_explained)]])
-
-    point = np.zeros(len(diagonal))
+def unstructured(
+    equations: Equations, start: Estimate | None = None, tolerance: float = TOLERANCE
+) -> Estimate:
+    """Maximise over all covariances and the ridge. It suits small ones."""
+    sizes, ridged = equations.sizes(), bool(equations.ridged.any())
+    count = len(equations.cross)
+    widths = [cross.shape[1] for cross in equations.cross] + [1] * ridged
+    covariances = [size.sampling * np.eye(q) for size, q in zip(sizes, widths, strict=True)]
     if start:
-        point = np.concatenate(
-            [
-                *(root[own] for root, own in zip(start.roots, lowers, strict=True)),
-                [start.ridge**0.5],
-            ]
-        )
-        # The likelihood is flat around a variance of zero, so no search starts there.
-        point[diagonal] = np.log(np.maximum(point[diagonal], LEAST_START))
-    bounds = [(-LOG_LIMIT, LOG_LIMIT) if own else (None, None) for own in diagonal]
-    return at(
-        minimize(deviance, point, jac=True, method="L-BFGS-B", bounds=bounds, options=SEARCH).x
-    )
+        covariances = [root @ root.T for root in start.roots]
+        covariances += [np.full((1, 1), 1 / start.ridge)] * ridged
+
+    def at(roots: list[Array], _: Array) -> Estimate:
+        variance = max(roots[-1].item() ** 2, SLIP * sizes[-1].sampling) if ridged else 1.0
+        return Estimate(equations, roots[:count], 1 / variance)
+
+    return at(*covariance_search.minimise(at, covariances, sizes, np.zeros(0), tolerance))
 
 
 def by_octaves(

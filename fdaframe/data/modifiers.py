@@ -44,16 +44,23 @@ class Grouper:
     ----------
     by : a categorical within which the variable's labels are told apart, or a number.
     levels : the variable's, or `outer/inner` pairs.
+    intercept : a level has an effect of its own, before its slopes.
     """
 
     variable: Variable
     by: Variable | None
     slopes: tuple[Variable, ...]
     levels: tuple[str, ...]
+    intercept: bool
 
     @property
     def slope_labels(self) -> list[str]:
         return [label for own in self.slopes for label in own.labels(own.name)]
+
+    @property
+    def columns(self) -> list[str | None]:
+        """What each of a level's effects is a slope on, with None for its own effect."""
+        return [*[None] * self.intercept, *self.slope_labels]
 
     def labels(self, sources: Sources) -> Array:
         """Return each row's level in the fit's spelling, or empty text for one that is new."""
@@ -68,8 +75,8 @@ class Grouper:
         return np.array([known.get(own, -1) for own in self.labels(sources)], dtype=int)
 
     def multipliers(self, sources: Sources) -> Array:
-        """Return (rows, 1 + slopes)."""
-        ones = np.ones((len(sources[self.variable.name][1]), 1))
+        """Return (rows, columns)."""
+        ones = np.ones((len(sources[self.variable.name][1]), int(self.intercept)))
         table = np.hstack([ones, *(own.encode(*sources[own.name], []) for own in self.slopes)])
         numeric = self.by is not None and self.by.levels is None
         return table * Interaction(self.by).multipliers(sources) if numeric and self.by else table

@@ -25,7 +25,7 @@ class Absorber:
 
     def __init__(self, terms: Sequence[TermLevels], roots: Sequence[Array], weights: Array) -> None:
         self.terms, self.weights = terms, weights
-        self.system = Elimination(level_gram(terms, weights), roots)
+        self.system = Elimination(level_gram(terms, weights), roots, bool(weights.min() < 0))
 
     def best(self, pull: Array) -> Array:
         """Return the v that minimises the parabolas whose gradient, without it, is `pull`."""

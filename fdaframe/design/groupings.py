@@ -8,14 +8,17 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array, Sparse
 from fdaframe.data.columns import Column
 from fdaframe.data.modifiers import Grouper, Sources
 from fdaframe.data.variables import Variable, learn_scalar
 from fdaframe.design.response import Response
-from fdaframe.design.smooth_order import smoothest_first
+from fdaframe.design.response_checks import has_known_noise
+from fdaframe.design.smooth_order import row_products, smoothest_first
 from fdaframe.errors import DataError, SpecError, inside
-from fdaframe.interfaces import Grouped, Space
+from fdaframe.interfaces import Grouped, Loss, Space
+from fdaframe.interfaces.grouped import has_intercept
 from fdaframe.interfaces.term import coding_option
 
 MOST_FUNCTIONS = 20  # in a level's curve, by default
@@ -29,7 +32,7 @@ class Grouping:
     Attributes
     ----------
     codes : (rows,), each one's level.
-    multipliers : (rows, 1 + slopes), which are the user's times `mixing`: centred and scaled.
+    multipliers : (rows, any intercept + slopes), which are the user's times `mixing`: centred and scaled.
     functions : (times, functions), in the basis's own coordinates.
     turn : from the coordinates that are solved for, smoothest first, to the basis's own.
     """
@@ -43,10 +46,17 @@ class Grouping:
     space: Space
     functions: Sparse
     turn: Array
+    _products: dict[str, Sparse] = attrs.field(factory=dict, init=False)
 
     @property
     def n_levels(self) -> int:
         return len(self.grouper.levels)
+
+    def products(self, other: Grouping) -> Sparse:
+        """Return the products of these functions with another term's, which every split needs."""
+        if other.name not in self._products:
+            self._products[other.name] = row_products(self.functions, other.functions)
+        return self._products[other.name]
 
     def is_within(self, codes: Array, rows: Array | slice = slice(None)) -> bool:
         """Tell whether each level lies inside one of these groups of some rows."""
@@ -72,10 +82,12 @@ def grouping_of(
     variables: Sequence[Variable],
     sources: Sources,
     response: Response,
+    loss: Loss,
 ) -> Grouping:
     """`variables` are the term's own, then any `by`, then the slopes."""
     by = variables[1] if coding_option(term, "by") else None
-    grouper = Grouper(variables[0], by, tuple(variables[1 + bool(by) :]), variables[0].levels or ())
+    slopes = tuple(variables[1 + bool(by) :])
+    grouper = Grouper(variables[0], by, slopes, variables[0].levels or (), has_intercept(term))
     if by and by.levels:
         grouper = attrs.evolve(grouper, levels=tuple(sorted(set(grouper.labels(sources)))))
     codes, given, grid = (
@@ -83,7 +95,8 @@ def grouping_of(
         grouper.multipliers(sources),
         response.variable.grid,
     )
-    _check(effect, grouper, codes, given, response.sampling.count)
+    known_noise = grid is None and has_known_noise(loss, response.y)
+    _check(effect, grouper, codes, given, np.inf if known_noise else response.sampling.count)
     mixing = np.eye(given.shape[1])
     mixing[0, 1:] = -(given[:, 0] @ given[:, 1:]) / (given[:, 0] @ given[:, 0])
     mixing /= np.sqrt(np.mean((given @ mixing) ** 2, axis=0))
@@ -111,7 +124,8 @@ def grouping_of(
     )
 
 
-def _check(name: str, grouper: Grouper, codes: Array, given: Array, n_values: int) -> None:
+def _check(name: str, grouper: Grouper, codes: Array, given: Array, n_values: float) -> None:
+    """Refuse a term whose covariance the data cannot show. Its effects must be under `n_values`."""
     if len(grouper.levels) < 2:
         raise DataError(
             f"{name} has one level only, which the intercept already stands for. Remove the random "
@@ -123,6 +137,13 @@ def _check(name: str, grouper: Grouper, codes: Array, given: Array, n_values: in
             "cannot be told from the noise. Remove the random term or its slopes, or supply "
             "repeated rows."
         )
+    if not grouper.intercept:
+        if np.linalg.matrix_rank(given / (np.abs(given).max(axis=0) + FAINT)) < given.shape[1]:
+            raise DataError(
+                f"a slope of {name} is always zero, or a multiple of the others. Remove it from "
+                "`slopes`."
+            )
+        return
     if not given[:, 0].any():
         raise DataError(f"what {name} is multiplied by is always zero. Remove `by`.")
     member = np.zeros(len(grouper.levels), dtype=int)

@@ -41,6 +41,7 @@ class TermLevels:
         self.used, self.multipliers = used % grouping.n_levels, grouping.multipliers[rows]
         self.functions = grouping.functions
         self.count, self.width = len(used), self.multipliers.shape[1]
+        self._pairings: dict[Grouping, tuple[Array, Sparse]] = {}
 
     @cached_property
     def totals(self) -> Sparse:
@@ -68,10 +69,15 @@ class TermLevels:
 
     def blocks(self, other: TermLevels, weights: Array) -> Blocks:
         """Return Z′WZ between each pair of levels that share a row."""
-        pairs, pair = np.unique(self.codes * other.count + other.codes, return_inverse=True)
-        factors = (self.multipliers[:, :, None] * other.multipliers[:, None]).reshape(len(pair), -1)
-        by_time = totals(pair, len(pairs), factors) @ self.sampling.table(weights)
-        values = _dense(by_time @ row_products(self.functions, other.functions))
+        if other.grouping not in self._pairings:
+            pairs, pair = np.unique(self.codes * other.count + other.codes, return_inverse=True)
+            factors = self.multipliers[:, :, None] * other.multipliers[:, None]
+            adder = totals(pair, len(pairs), factors.reshape(len(pair), -1))
+            self._pairings[other.grouping] = pairs, adder
+        pairs, adder = self._pairings[other.grouping]
+        values = adder @ self.sampling.table(weights)
+        if self.grouping.space.axes:
+            values = _dense(values @ self.grouping.products(other.grouping))
         values = values.reshape(len(pairs), self.width, other.width, self.functions.shape[1], -1)
         values = values.transpose(0, 1, 3, 2, 4).reshape(
             len(pairs), self.width * values.shape[3], -1

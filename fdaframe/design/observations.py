@@ -125,8 +125,9 @@ class Observations:
         others = [self._modifier(recipe, *own, sources) for own in modifiers(term)]
         if isinstance(term, Grouped):
             variable = scalar_of(name, sources, True, self.notes, self.warnings)
+            variables = [variable, *others]
             self.groupings.append(
-                grouping_of(effect, index, term, [variable, *others], sources, self.response)
+                grouping_of(effect, index, term, variables, sources, self.response, recipe.loss)
             )
             return
         grid = self.response.variable.grid

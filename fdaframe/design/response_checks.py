@@ -10,7 +10,7 @@ from fdaframe.data.columns import Column
 from fdaframe.data.ids import without_decimals
 from fdaframe.design.sampling import Sampling
 from fdaframe.errors import DataError, counted
-from fdaframe.interfaces import Family
+from fdaframe.interfaces import Family, Loss
 from fdaframe.spec.recipe import Recipe
 
 MOST_CLASSES = 100
@@ -27,9 +27,10 @@ def about(name: str) -> Iterator[None]:
 
 def check_values(recipe: Recipe, y: Array, sampling: Sampling, place: Callable[[int], str]) -> None:
     loss = recipe.loss
-    faults = [
-        (~loss.is_valid_response(y), f"{loss.valid_values}. Correct it, or choose another loss")
-    ]
+    valid, need = loss.is_valid_response(y), loss.valid_values
+    if isinstance(loss, Family) and loss.takes_rates and recipe.weights:
+        valid, need = y >= 0, "counts or rates of 0 or more"
+    faults = [(~valid, f"{need}. Correct it, or choose another loss")]
     if isinstance(loss, Family) and loss.yes_or_no and not recipe.weights:
         faults.append((y * y != y, "0 or 1. For shares, name the number of trials as `weights`"))
     for wrong, need in faults:
@@ -39,6 +40,24 @@ def check_values(recipe: Recipe, y: Array, sampling: Sampling, place: Callable[[
                 f"{place(row)}: the response is {y[wrong][0]:g}, but the {loss.name} loss needs "
                 f"{need}."
             )
+
+
+def has_known_dispersion(loss: Family, y: Array) -> bool:
+    """Tell whether a family's variance follows from its mean, with no factor to estimate.
+
+    Where the family does not say, it does for events and for whole numbers that include zero,
+    since a distribution on those cannot be rescaled.
+    """
+    if loss.known_dispersion is not None:
+        return loss.known_dispersion
+    return loss.yes_or_no or bool(y.min() == 0 and (y == np.round(y)).all())
+
+
+def has_known_noise(loss: Loss, y: Array) -> bool:
+    """Tell whether one value for each level shows how levels vary, as counts and shares do."""
+    if not isinstance(loss, Family) or (loss.yes_or_no and (y * y == y).all()):
+        return False
+    return has_known_dispersion(loss, y)
 
 
 def advice(recipe: Recipe, y: Array) -> list[str]:

@@ -14,12 +14,12 @@ from fdaframe.interfaces import Space
 
 @attrs.frozen(eq=False, slots=False)
 class LevelEffects:
-    """In the user's units. A level has a function of its own, and then one for each slope.
+    """In the user's units. A level has a function for each of its grouper's `columns`.
 
     Attributes
     ----------
-    coefficients : (levels, 1 + slopes, functions).
-    root : (1 + slopes, functions, rank), of their covariance.
+    coefficients : (levels, columns, functions).
+    root : (columns, functions, rank), of their covariance.
     variance : what the term adds to that of η, on average.
     """
 
@@ -33,7 +33,7 @@ class LevelEffects:
     @property
     def endings(self) -> list[str]:
         """What follows `name[level]` in the label of each of a level's functions."""
-        return ["", *(f":{own}" for own in self.grouper.slope_labels)]
+        return ["" if slope is None else f":{slope}" for slope in self.grouper.columns]
 
     @cached_property
     def labels(self) -> dict[str, Array]:

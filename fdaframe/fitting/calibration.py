@@ -46,6 +46,8 @@ class Calibration:
         which would otherwise pull the start, and the choice of options, onto themselves.
     profile : (times,), the noise along the curve over `spread`, if the loss's scale follows it.
     random, noise : the random terms' covariances, and the variance that they leave, on η's scale.
+    correction : an offset, laid out as `eta`, under which the joint mode of the effects and the
+        levels has the effects of Laplace's approximation. It is no part of a prediction.
     """
 
     loss: Loss
@@ -58,6 +60,7 @@ class Calibration:
     profile: Array | None = None
     random: tuple[LevelCovariance, ...] = ()
     noise: float = 0.0
+    correction: Array | None = None
 
     def loss_on(self, sampling: Sampling) -> Loss:
         """Return the loss for values that are laid out in this way."""

@@ -10,6 +10,7 @@ import numpy as np
 from fdaframe.algebra.numbers import HUBER
 from fdaframe.arrays import Array
 from fdaframe.fitting.calibration import LEAST_SPARE, LEAST_SPREAD, Calibration, LevelCovariance
+from fdaframe.fitting.laplace_pilot import laplace
 from fdaframe.fitting.mixed_model import MixedModel, RandomPart
 from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces import Family, Loss
@@ -35,8 +36,14 @@ def gaussian(subset: Subset, part: RandomPart) -> Calibration:
 
 
 def likelihood(subset: Subset, part: RandomPart, first: Calibration, given: Loss) -> Calibration:
-    """Penalised quasi-likelihood (Breslow and Clayton, 1993), from a fit without the levels."""
+    """Go on from a fit without the levels, by Laplace's approximation for a family of numbers.
+
+    Curves, and losses that are no likelihood, use penalised quasi-likelihood (Breslow and Clayton,
+    1993), which fits a linear mixed model to one working response after another.
+    """
     assert first.eta is not None
+    if isinstance(given, Family) and subset.response.variable.grid is None:
+        return laplace(subset, part, first, given)
     model, loss, eta, seen = (
         MixedModel(subset, part),
         first.loss,

@@ -91,6 +91,8 @@ class Subset(ResponseRows):
         offset = (
             None if response.offset is None or response.movable else response.offset[self.index]
         )
+        if calibration.correction is not None:
+            offset = calibration.correction[self.index] + self.offset
         if isinstance(loss, Survival):
             return adjusted(self.at_risk(loss), None, offset)
         return adjusted(loss, self.prior, offset)

@@ -19,10 +19,15 @@ class Family(Loss):
     ratio : what that is, such as "odds". An effect of b multiplies it by exp(b).
     yes_or_no : the response is an event, or with `weights` a share of events. Folds are
         stratified, and there are no prediction intervals.
+    takes_rates : with `weights`, the response may be a count divided by its weight.
+    known_dispersion : `variance` holds as it stands, as for counts, with no factor to estimate
+        beside random terms. None, the default, means so for events and for counts with zeros.
     """
 
     ratio: ClassVar[str] = "mean"
     yes_or_no: ClassVar[bool] = False
+    takes_rates: ClassVar[bool] = False
+    known_dispersion: ClassVar[bool | None] = None
 
     @abstractmethod
     def to_link_scale(self, mean: Array) -> Array:
@@ -39,6 +44,22 @@ class Family(Loss):
     def learned_from(self, y: Array, eta: Array, weights: Array) -> Self:
         """Fill in the options left open, given the observed values and a first fit's η."""
         return self
+
+    def overdispersed(self, amount: float) -> Self | None:
+        """Return the family whose open option adds noise of about this variance to η.
+
+        Beside random terms, the amount is then estimated with their variances. None, the
+        default, means that there is no such option, or that the user has set it.
+        """
+        return None
+
+    def least_cost(self, y: Array, dispersion: Array) -> Array:
+        """Return minus the log density of y at a mean of y, which `value` leaves out.
+
+        Terms may be dropped unless they depend on `dispersion`, the factor on `variance`, or on
+        the option of `overdispersed`. The default is the saddlepoint approximation.
+        """
+        return np.log(dispersion) / 2
 
     def accuracy_measures(
         self, y: Array, eta: Array, average: Array, weights: Array

@@ -15,12 +15,28 @@ from fdaframe.interfaces.space import Space
 from fdaframe.interfaces.term import Term
 
 
+@attrs.frozen(kw_only=True)
+class _WithIntercept(Term):
+    """Keeps `intercept` out of the arguments that are given by position."""
+
+    intercept: bool = options.flag(
+        True, "Each level has an effect of its own. If false, levels differ only in their slopes."
+    )
+
+
+def has_intercept(term: Grouped) -> bool:
+    """Return `intercept`, or true if a plugin has its own option of that name."""
+    ours = attrs.fields(_WithIntercept).intercept
+    theirs = attrs.fields(type(term)).intercept
+    return theirs.metadata.get("doc") != ours.metadata["doc"] or term.intercept is not False
+
+
 @attrs.frozen
-class Grouped(Term):
+class Grouped(_WithIntercept):
     """Each level of a variable has its own coefficients, whose covariance is estimated.
 
     The core eliminates the levels block by block. `operator` gives one level's effect, from
-    values that are a column of ones and then the `slopes`.
+    values that are a column of ones, unless `intercept` is false, and then the `slopes`.
     """
 
     predictors: ClassVar[str] = "scalar"
@@ -41,6 +57,8 @@ class Grouped(Term):
             raise SpecError("this cannot be tuned in a random term. Give one value.", place)
         if len({*self.slopes, *self.variables}) < len(self.slopes) + len(set(self.variables)):
             raise SpecError("a name is in this term twice. Remove one.", ("slopes",))
+        if not (has_intercept(self) or self.slopes):
+            raise SpecError("this leaves the term empty. Add `slopes`, or remove it.", ("intercept",))
 
     def coding(self, name: str) -> tuple[bool, str | None]:
         return name in self.variables, None

@@ -19,7 +19,7 @@ def draw_levels(results: Results, name: str) -> Figure:
     term, (_, (along,), unit) = results.effects.random[name], describe(results, "intercept")
     figure, every = panels(len(term.endings), 2)
     words = "95% of levels"
-    for at, (axes, slope) in enumerate(zip(every, [None, *term.grouper.slope_labels], strict=True)):
+    for at, (axes, slope) in enumerate(zip(every, term.grouper.columns, strict=True)):
         own = term.coefficients[:, at]
         own = own[np.argsort(own.sum(axis=1))][thinned(len(own), MOST_LEVELS)]
         if term.space.axes:

@@ -83,7 +83,7 @@ def _random(term: dict[str, Any], found: dict[str, Any]) -> Statement:
     )
     slopes = tuple(
         f"its slope on {own}: standard deviation {figure(term['covariance'][at][at] ** 0.5)}"
-        for at, own in enumerate(term["slopes"], 1)
+        for at, own in enumerate(term["slopes"], len(term["covariance"]) - len(term["slopes"]))
     )
     return Statement(
         f"{name}: {term['share']:.0%} of the variance that the other terms leave; standard "

@@ -13,6 +13,8 @@ from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
 from fdaframe.errors import counted, listing
 from fdaframe.findings.weighing import weigh
+from fdaframe.fitting.laplace_pilot import conditional_modes
+from fdaframe.fitting.minimiser import Minimum
 from fdaframe.fitting.subset import Subset
 from fdaframe.inference.margins import calibrated_margins
 from fdaframe.inference.outcomes import run_tests
@@ -64,7 +66,7 @@ def estimate(
 
 def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandidate) -> Results:
     observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
-    whole = Trial(chosen, final, None, final.level_tables(subset))
+    whole = Trial(chosen, final, None, _predicted_levels(final, subset))
     effects = effects_of(chosen, whole.tables)
     pairs = zip(best.minima[1:], search.experiment.splits.each, strict=True)
     trials = [Trial(chosen, minimum, split) for minimum, split in pairs]
@@ -73,10 +75,11 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
     eta = Deferred(whole.on, chosen.subset(slice(None)))
     if subset.loss.quadratic and subset.count > CHUNK:
         objective = best.loss
+    elif whole.tables:
+        joint, cost = final.fitted(subset)
+        objective = subset.mean_loss(joint) + cost
     else:
-        objective = subset.mean_loss(eta()[subset.index]) + (
-            final.fitted(subset)[1] if whole.tables else 0
-        )
+        objective = subset.mean_loss(eta()[subset.index])
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), list(observations.notes)
     warnings = [*observations.warnings, *diagnostics.warnings(search, whole, best, eta, weights)]
@@ -119,6 +122,14 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
+
+
+def _predicted_levels(final: Minimum, subset: Subset) -> list[Array]:
+    """Return each term's most probable levels given the other effects, with no `correction`."""
+    if subset.calibration.correction is not None:
+        fixed = subset.predict(final.coefficients, final.intercept)
+        final = attrs.evolve(final, levels=conditional_modes(subset, fixed, final.fitted(subset)[0]))
+    return final.level_tables(subset)
 
 
 def _lifetimes(chosen: ChosenFit, subset: Subset, eta: Deferred[Array]) -> Lifetimes | None:

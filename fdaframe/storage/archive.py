@@ -11,7 +11,7 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.errors import ModelFileError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "model.json"
 MAX_UNPACKED = 8 * 2**30
 MAX_MANIFEST = 256 * 2**20

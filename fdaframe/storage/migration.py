@@ -18,7 +18,17 @@ _FIT_AGAIN = "release 0.1 saved this model without what that takes. Use fit.mode
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
-    return _from_version_1(content) if content["format_version"] == 1 else content
+    for version, step in enumerate((_from_version_1, _from_version_2), 1):
+        content = step(content) if content["format_version"] <= version else content
+    return content
+
+
+def _from_version_2(content: dict[str, Any]) -> dict[str, Any]:
+    """Every random term had an intercept."""
+    terms = [
+        term | {"grouper": term["grouper"] | {"intercept": True}} for term in content["random"]
+    ]
+    return content | {"random": terms}
 
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:

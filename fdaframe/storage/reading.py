@@ -152,10 +152,11 @@ class _Reader:
                 own["by"] and self.variable(own["by"]),
                 tuple(map(self.variable, own["slopes"])),
                 _texts(own["levels"]),
+                bool(own["intercept"]),
             )
             basis = saved["basis"] and component.from_spec("basis", saved["basis"])
             space = Space(basis, () if response.grid is None else (Axis(response.grid),))
-            shape = 1 + len(grouper.slope_labels), space.size
+            shape = len(grouper.columns), space.size
             coefficients = self.array(saved["coefficients"], len(grouper.levels), *shape)
             root = self.array(saved["root"], *shape, None)
             yield LevelEffects(

@@ -23,7 +23,7 @@ class LogLink(Family):
 @attrs.frozen
 class Counts(LogLink):
     ratio: ClassVar[str] = "rate"
-    valid_values: ClassVar[str] = "whole numbers of 0 or more (`gamma` takes positive amounts)"
+    known_dispersion: ClassVar[bool | None] = True
 
     def is_valid_response(self, y: Array) -> Array:
         return (y >= 0) & (y == np.round(y))

@@ -4,9 +4,12 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from scipy import special
 
 from fdaframe.interfaces import Array
 from fdaframe_plugins.losses._log_link import LogLink
+
+LARGE_SHAPE = 100.0  # from which Stirling's series is exact, and the formula itself would cancel
 
 
 @attrs.frozen
@@ -15,6 +18,7 @@ class Gamma(LogLink):
 
     name: ClassVar[str] = "gamma"
     valid_values: ClassVar[str] = "numbers above 0"
+    known_dispersion: ClassVar[bool | None] = False
 
     def value(self, y: Array, eta: Array) -> Array:
         return self.hessian(y, eta) + eta - np.log(np.where(y > 0, y, 1)) - 1  # y is 0 at a gap
@@ -31,6 +35,12 @@ class Gamma(LogLink):
 
     def variance(self, mean: Array) -> Array:
         return mean**2
+
+    def least_cost(self, y: Array, dispersion: Array) -> Array:
+        shape = 1 / dispersion
+        series = np.log(2 * np.pi * dispersion) / 2 + dispersion / 12 - dispersion**3 / 360
+        exact = special.gammaln(shape) - shape * np.log(shape) + shape
+        return np.where(shape < LARGE_SHAPE, exact, series)
 
     def is_valid_response(self, y: Array) -> Array:
         return y > 0

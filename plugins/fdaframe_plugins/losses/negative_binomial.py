@@ -17,9 +17,16 @@ class NegativeBinomial(Counts):
     """Half the deviance of counts with mean μ = exp η and variance μ + αμ²."""
 
     name: ClassVar[str] = "negative-binomial"
+    valid_values: ClassVar[str] = (
+        "whole numbers of 0 or more (for rates, give the counts, and the logarithm of the exposure "
+        "as `offset`; `gamma` takes positive amounts)"
+    )
 
     dispersion: float | None = options.number(
-        None, "α. Left out, it has the greatest likelihood at a first, dense fit.", above=0
+        None,
+        "α. Left out, it has the greatest likelihood at a first, dense fit, with any random terms "
+        "integrated out.",
+        above=0,
     )
 
     @property
@@ -40,6 +47,14 @@ class NegativeBinomial(Counts):
 
     def variance(self, mean: Array) -> Array:
         return mean + self._alpha * mean**2
+
+    def overdispersed(self, amount: float) -> Self | None:
+        return attrs.evolve(self, dispersion=amount) if self.dispersion is None else None
+
+    def least_cost(self, y: Array, dispersion: Array) -> Array:
+        size = 1 / self._alpha
+        ways = special.betaln(size, y + 1) + np.log(size + y)
+        return ways + (y + size) * np.log1p(y / size) - special.xlogy(y, y / size)
 
     def learned_from(self, y: Array, eta: Array, weights: Array) -> Self:
         if self.dispersion is not None:

@@ -11,9 +11,17 @@ from fdaframe_plugins.losses._log_link import Counts
 
 @attrs.frozen
 class Poisson(Counts):
-    """y log(y/μ) − y + μ, with μ = exp η, for counts. Bands and findings allow any variance."""
+    """y log(y/μ) − y + μ, with μ = exp η, for counts. Bands and findings allow any variance.
+
+    The response may also be a rate, with its exposure as `weights`.
+    """
 
     name: ClassVar[str] = "poisson"
+    takes_rates: ClassVar[bool] = True
+    valid_values: ClassVar[str] = (
+        "whole numbers of 0 or more (for rates, name the exposure as `weights`; `gamma` takes "
+        "positive amounts)"
+    )
 
     def value(self, y: Array, eta: Array) -> Array:
         return xlogy(y, y) - y * (eta + 1) + self.to_response_scale(eta)
