@@ -5,15 +5,15 @@ All are relative to the noise's variance, and are held as roots Λ, with ΛΛ′
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fdaframe.algebra import covariance_search
 from fdaframe.algebra.covariance_search import Size
 from fdaframe.algebra.elimination import Elimination, LevelGram
-from fdaframe.algebra.gram import invert
 from fdaframe.algebra.numbers import FAINT, SLIP
 from fdaframe.arrays import Array
 
@@ -22,7 +22,9 @@ MOST_STEPS = 30  # of the update, which usually settles within ten
 LONGEST_STEP = 30.0  # the factor by which a variance may change at once
 ENOUGH = 1e-3  # of the deviance for each level: a step that gains less is the last
 LEAST_GAIN = 0.1  # of the deviance, however few the levels: far below its sampling error
-LIFT = 1e-12  # of the fixed effects' diagonal, which settles those that the data leave open
+# Of the fixed effects' diagonal, to settle those that the data leave open. The least that works.
+LIFTS = 1e-12, 1e-9, 1e-6, 1e-3, 1.0
+CLEAR_GAIN = 4.0  # of the deviance, as from a variance that is two standard errors too small
 UNINFORMED = 1e-7  # degrees of freedom: a variance with fewer is left where it is
 TOLERANCE = 1e-6  # in standard errors, so that variances agree with other programs' to four digits
 
@@ -73,10 +75,8 @@ class Estimate:
         reduced = system.reduced(equations.cross)
         solved = system.solve(reduced)
         left = equations.dense - reduced.T @ solved
-        matrix = left[:-1, :-1] + np.diag(ridge * ridged + LIFT * equations.dense.diagonal()[:-1])
-        matrix[np.diag_indices_from(matrix)] += matrix.diagonal() <= 0  # which these rows never see
-        inverse = invert(matrix) if len(matrix) else matrix
-        self.fixed = inverse @ left[:-1, -1]
+        whitening = _inverse_root(left[:-1, :-1], ridge * ridged, equations.dense.diagonal()[:-1])
+        self.fixed = whitening @ (left[:-1, -1] @ whitening)
         squares = max(
             left[-1, -1] - self.fixed @ left[:-1, -1], SLIP * equations.dense[-1, -1], FAINT
         )
@@ -85,23 +85,20 @@ class Estimate:
             squares / self.noise
             + equations.df * np.log(self.noise)
             + system.log_determinant
-            + np.linalg.slogdet(matrix)[1]
+            - 2 * np.log(whitening.diagonal()).sum()
             - ridged.sum() * np.log(ridge)
         )
         spherical = system.split(solved[:, -1] - solved[:, :-1] @ self.fixed)
         self.levels = [own @ root.T for own, root in zip(spherical, roots, strict=True)]
         self.seen = [own.T @ own / self.noise for own in spherical]
         self.explained = [
-            len(own) * np.eye(len(doubt)) - doubt - (spread @ own.swapaxes(1, 2)).sum(axis=0)
-            for own, spread, doubt in zip(
-                system.split(solved[:, :-1]),
-                system.split(solved[:, :-1] @ inverse),
-                system.inverse_sums(),
-                strict=True,
+            len(spread) * np.eye(len(doubt)) - doubt - (spread @ spread.swapaxes(1, 2)).sum(0)
+            for spread, doubt in zip(
+                system.split(solved[:, :-1] @ whitening), system.inverse_sums(), strict=True
             )
         ]
         self.ridge_seen = ridge * float(self.fixed**2 @ ridged) / self.noise
-        self.ridge_explained = float((1 - ridge * inverse.diagonal()) @ ridged)
+        self.ridge_explained = float((1 - ridge * np.sum(whitening**2, axis=1)) @ ridged)
 
     @property
     def slopes(self) -> list[Array]:
@@ -118,6 +115,20 @@ class Estimate:
 
     def next_ridge(self) -> float:
         return self.ridge / float(_step(self.ridge_seen, self.ridge_explained))
+
+
+def _inverse_root(matrix: Array, ridges: Array, masses: Array) -> Array:
+    """Return the upper triangular U for which UU′ is the inverse of a matrix with its ridges.
+
+    The matrix is what the levels leave of one with the diagonal `masses`, so its rounding is in
+    proportion to those. An effect that has no mass is one that these rows never see.
+    """
+    masses = np.where(masses > SLIP * masses.max(initial=0), masses, masses.max(initial=0) or 1.0)
+    for lift in LIFTS if len(matrix) else ():
+        upper, failed = lapack.dpotrf(matrix + np.diag(ridges + lift * masses), clean=True)
+        if not failed:
+            return lapack.dtrtri(upper, overwrite_c=True)[0]
+    return np.diag((ridges + masses) ** -0.5)
 
 
 def _step(seen: Array | float, explained: Array | float) -> Array:
@@ -146,30 +157,57 @@ def unstructured(
 
 
 def by_octaves(
-    equations: Equations, n_functions: Sequence[int], start: Estimate | None = None
+    equations: Equations,
+    n_functions: Sequence[int],
+    start: Estimate | None = None,
+    steps: int = MOST_STEPS,
 ) -> Estimate:
     """Maximise over diagonal covariances, with one free variance for each octave of functions.
 
-    A level's coefficients are runs of `n_functions`, each in order from the smoothest.
+    A level's coefficients are runs of `n_functions`, each in order from the smoothest. The update
+    multiplies each variance, so one that is far too small gains next to nothing in a step. Before
+    the search ends, any such variance is therefore tried at the size that the data ask for.
     """
-    octaves, roots, count = [], [], 0
-    for own, size in zip(equations.cross, n_functions, strict=True):
-        run, rank = np.divmod(np.arange(own.shape[1]), size)
+    octaves, roots = [], []
+    for cross, size in zip(equations.cross, n_functions, strict=True):
+        run, rank = np.divmod(np.arange(cross.shape[1]), size)
         octaves.append(run * size + np.ceil(np.log2(rank + 1)).astype(int))
         roots.append(np.diag(1 / (rank + 1)))
-        count += len(own)
-    best = Estimate(equations, start.roots if start else roots, start.ridge if start else 1.0)
-    for _ in range(MOST_STEPS):
-        roots = []
-        for root, octave, *sides in zip(
-            best.roots, octaves, best.seen, best.explained, strict=True
+    enough = max(ENOUGH * sum(map(len, equations.cross)), LEAST_GAIN)
+
+    def moved(here: Estimate, rule: Callable[[Array, Array, Array], Array]) -> Estimate:
+        roots, changed = [], False
+        for root, octave, levels, *sides in zip(
+            here.roots, octaves, here.levels, here.seen, here.explained, strict=True
         ):
-            factors = _step(*(np.bincount(octave, own.diagonal()) for own in sides))
-            roots.append(np.minimum(root * np.sqrt(factors[octave]), np.exp(LOG_LIMIT)))
-        before, best = best.deviance, Estimate(equations, roots, best.next_ridge())
-        if abs(before - best.deviance) < max(ENOUGH * count, LEAST_GAIN):
-            break
+            seen, explained = (np.bincount(octave, side.diagonal()) for side in sides)
+            factors = rule(seen, explained, len(levels) * np.bincount(octave))[octave]
+            roots.append(np.minimum(root * np.sqrt(factors), np.exp(LOG_LIMIT)))
+            changed |= bool((factors != 1).any())
+        totals = here.ridge_seen, here.ridge_explained, equations.ridged.sum()
+        factor = float(rule(*map(np.asarray, totals)))
+        return Estimate(equations, roots, here.ridge / factor) if changed or factor != 1 else here
+
+    best = Estimate(equations, start.roots if start else roots, start.ridge if start else 1.0)
+    for _ in range(steps):
+        before, best = best.deviance, moved(best, lambda seen, known, _: _step(seen, known))
+        if abs(before - best.deviance) < enough:
+            if (revived := moved(best, _revival)).deviance > best.deviance - enough:
+                break
+            best = revived
     return best
+
+
+def _revival(seen: Array, explained: Array, count: Array) -> Array:
+    """Return the factor of Fisher's scoring for a variance that is clearly too small, or else one.
+
+    If `count` effects are equally well determined, the deviance can fall by count (ρ − 1 − log ρ)
+    for ρ = seen / explained, and does so at the factor 1 + (ρ − 1) count / explained.
+    """
+    explained = np.maximum(explained, SLIP * np.maximum(count, 1))
+    ratio = np.maximum(seen / explained, 1)
+    clear = count * (ratio - 1 - np.log(ratio)) > CLEAR_GAIN
+    return np.where(clear, 1 + (ratio - 1) * count / explained, 1.0)
 
 
 def refined(equations: Equations, start: Estimate, steps: int, doubt: float) -> Estimate:

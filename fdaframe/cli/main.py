@@ -149,6 +149,13 @@ def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
     help="Add the limits of prediction intervals, such as 0.9. Curves get a line for each value.",
 )
 @click.option("--simultaneous", is_flag=True, help="Make each interval hold a whole curve.")
+@click.option(
+    "--new-levels",
+    type=click.Choice(["zero", "average"]),
+    default="zero",
+    show_default=True,
+    help="For a level that a random term never saw: a middling level, or the mean over levels.",
+)
 def predict(
     model: Path,
     data: Path,
@@ -156,6 +163,7 @@ def predict(
     grid: tuple[float, float, int] | None,
     interval: float | None,
     simultaneous: bool,
+    new_levels: str,
 ) -> None:
     """Predict from a saved MODEL. DATA is a YAML file with a `data` section.
 
@@ -176,7 +184,7 @@ def predict(
     inputs = [model, data, *files.paths()]
     atomic.check_targets(out.parent, [out.name], inputs)
     write, count, messages = predictions(
-        results, files, grid, (interval, simultaneous) if interval else None
+        results, files, grid, (interval, simultaneous) if interval else None, new_levels
     )
     for message in messages:
         tell(f"Warning: {message}")

@@ -13,6 +13,7 @@ from fdaframe.data.entries import check_table_size
 from fdaframe.data.matching import match
 from fdaframe.data.source import Source
 from fdaframe.data.sources import as_source
+from fdaframe.effects.averaging import normal_mean
 from fdaframe.effects.prediction import LinearPredictor, coded_rows
 from fdaframe.errors import counted
 from fdaframe.report.tables import column_names, write_intervals, write_long, write_predictions
@@ -30,6 +31,7 @@ def predictions(
     files: DataFiles,
     even: tuple[float, float, int] | None,
     interval: Interval | None,
+    new_levels: str,
 ) -> Output:
     """Predict at evenly spaced times, or else at those that suit the model.
 
@@ -42,12 +44,12 @@ def predictions(
         grid = np.linspace(*even)
     elif response.own_times and response.grid is not None:
         if source.is_curve(response.name):
-            return _at_own_times(results, source, interval)
+            return _at_own_times(results, source, interval, results.averages(new_levels))
         if len(response.grid) > MOST_COLUMNS:
             grid = np.linspace(response.grid[0], response.grid[-1], USUAL_COLUMNS)
             messages.append(f"Predicted at {USUAL_COLUMNS} even times. Choose others with --grid.")
     curves = results.lifetimes is not None and grid is not None
-    new, values = results.predict(source, grid, "survival" if curves else "response")
+    new, values = results.predict(source, grid, "survival" if curves else "response", new_levels)
     header = response.grid if grid is None else grid
     table: dict[str, Any] = {
         "names": column_names(results),
@@ -57,16 +59,17 @@ def predictions(
     }
     write = partial(write_predictions, **table)
     if interval:
-        write = partial(
-            write_intervals, **table, limits=results.interval(values, new.known, header, *interval)
-        )
+        # The margins were measured around predictions with new levels at zero.
+        centres = results.predict(source, grid)[1] if results.averages(new_levels) else values
+        limits = results.interval(centres, new.known, header, *interval)
+        write = partial(write_intervals, **table, limits=limits)
     return write, len(new.ids), new.messages + messages
 
 
-def _at_own_times(results: Results, source: Source, interval: Interval | None) -> Output:
+def _at_own_times(results: Results, source: Source, interval: Interval | None, averaged: bool) -> Output:
     effects, name = results.effects, results.effects.response.name
-    matched = match(source, [*results.needed(source), name])
-    new = coded_rows(effects, matched, results.spec.offset)
+    matched = match(source, [*results.needed(source, averaged), name])
+    new = coded_rows(effects, matched, results.spec.offset, averaged)
     curves, domain = matched.variables[name], effects.response.grid
     assert isinstance(curves, Curves) and domain is not None
     entries = subsets.entries_of(subsets.of_rows(curves, matched.rows[name]))
@@ -85,6 +88,9 @@ def _at_own_times(results: Results, source: Source, interval: Interval | None) -
     limits = (
         results.interval(values, new.known[entries.row], times, *interval) if interval else None
     )
+    if averaged:
+        variances = new.level_variances(effects, times[inside], entries.row[inside])
+        values[inside] = normal_mean(results.tuned_spec.loss.to_response_scale, eta, variances)
     return (
         lambda path: write_long(path, new.ids, entries.row, times, values, limits),
         len(times),

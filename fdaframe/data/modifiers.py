@@ -62,6 +62,11 @@ class Grouper:
         """What each of a level's effects is a slope on, with None for its own effect."""
         return [*[None] * self.intercept, *self.slope_labels]
 
+    @property
+    def factors(self) -> list[Variable]:
+        """The variables that `multipliers` reads."""
+        return [*self.slopes, *([self.by] if self.by and self.by.levels is None else [])]
+
     def labels(self, sources: Sources) -> Array:
         """Return each row's level in the fit's spelling, or empty text for one that is new."""
         own = _spelt(self.variable, sources)
@@ -76,7 +81,7 @@ class Grouper:
 
     def multipliers(self, sources: Sources) -> Array:
         """Return (rows, columns)."""
-        ones = np.ones((len(sources[self.variable.name][1]), int(self.intercept)))
+        ones = np.ones((len(next(iter(sources.values()))[1]), int(self.intercept)))
         table = np.hstack([ones, *(own.encode(*sources[own.name], []) for own in self.slopes)])
         numeric = self.by is not None and self.by.levels is None
         return table * Interaction(self.by).multipliers(sources) if numeric and self.by else table

@@ -47,6 +47,19 @@ class LevelEffects:
         """Return that of a level's effect and its slopes; for curves, the mean over the domain."""
         return np.einsum("akr,kl,blr->ab", self.root, self.space.gram(standardized=True), self.root)
 
+    def variances(self, multipliers: Array, times: Array | None, paired: bool = False) -> Array:
+        """Return the variance of a new level's effect on rows with these multipliers.
+
+        It is (rows, times), or (rows, 1) for a number. If `paired`, each row has one of the times.
+        """
+        roots = self.root
+        if times is not None:
+            functions = self.space.evaluate(times)
+            roots = np.stack([functions @ root for root in roots])
+        covariances = np.einsum("atr,btr->tab", roots, roots)
+        formula = "ia,iab,ib->i" if paired else "ia,tab,ib->it"
+        return np.maximum(np.einsum(formula, multipliers, covariances, multipliers), 0)
+
     def of_rows(self, codes: Array, multipliers: Array) -> Array:
         """Return each row's (functions,) coefficients, which are zero where its code is −1."""
         known = np.where(codes[:, None] < 0, 0.0, multipliers)

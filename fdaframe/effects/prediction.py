@@ -26,6 +26,7 @@ class NewRows(NamedTuple):
     values : (rows, columns) for each effect that is not zero. A row that is missing is NaN.
         A random term has each row's own coefficients.
     known : marks the rows whose levels of the random terms were all in the fit.
+    unseen : each random term's (rows, columns) multipliers, with zeros where the level is known.
     messages : what was left out or filled in.
     """
 
@@ -34,9 +35,23 @@ class NewRows(NamedTuple):
     messages: list[str]
     offset: Companion | None
     known: Array
+    unseen: dict[str, Array]
+
+    def level_variances(
+        self, effects: Effects, times: Array | None, rows: Array | None = None
+    ) -> Array:
+        """Return the variance that new levels add to η: (rows, times), or at each (row, time)."""
+        parts = [
+            effects.random[name].variances(
+                multipliers if rows is None else multipliers[rows], times, rows is not None
+            )
+            for name, multipliers in self.unseen.items()
+        ]
+        return np.sum(parts, axis=0)
 
 
-def coded_rows(effects: Effects, matched: Matched, offset: str | None) -> NewRows:
+def coded_rows(effects: Effects, matched: Matched, offset: str | None, averaged: bool) -> NewRows:
+    """Code new data. If new levels are to be `averaged` over, their slopes' variables count too."""
     values, messages, known = {}, list(matched.warnings), None
 
     sources = {name: (own, matched.rows[name]) for name, own in matched.variables.items()}
@@ -60,23 +75,28 @@ def coded_rows(effects: Effects, matched: Matched, offset: str | None) -> NewRow
             tell(effect.by.variable.name, np.isnan(factors[:, 0]))
             own = multiplied(own, factors, effect.term.linear_in_values)
         values[effect.name] = own
-    seen = np.full(len(matched.ids), bool(effects.random))
+    seen, unseen = np.full(len(matched.ids), bool(effects.random)), {}
     for name, term in effects.random.items():
         if term.grouper.variable.name not in sources:
             messages.append(
                 f"The data lack {term.grouper.variable.name}, so each row counts as a new level."
             )
             seen[:] = False
+            if all(variable.name in sources for variable in term.grouper.factors):
+                unseen[name] = term.grouper.multipliers(sources)
             continue
-        codes = term.grouper.codes(sources)
-        values[name] = term.of_rows(codes, term.grouper.multipliers(sources))
+        codes, multipliers = term.grouper.codes(sources), term.grouper.multipliers(sources)
+        values[name] = term.of_rows(codes, multipliers)
+        unseen[name] = np.where(codes[:, None] < 0, multipliers, 0.0)
         tell(f"a slope of {name}", np.isnan(values[name]).any(axis=1))
         seen &= codes >= 0
+    for name, multipliers in unseen.items() if averaged else ():
+        tell(f"a slope of {name}", np.isnan(multipliers).any(axis=1))
     if offset:
         known = Companion.of(offset, matched.variables[offset], matched.rows[offset])
         tell(offset, ~known.present())
         messages += _short_offset(offset, known, effects.response.grid)
-    return NewRows(matched.ids, values, list(dict.fromkeys(messages)), known, seen)
+    return NewRows(matched.ids, values, list(dict.fromkeys(messages)), known, seen, unseen)
 
 
 def _beyond(effect: Effect, values: Array) -> list[str]:

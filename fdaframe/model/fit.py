@@ -115,7 +115,7 @@ class Fit:
         return Coefficient(self._results.effects.function(name))
 
     def variances(self) -> dict[str, Array]:
-        """Return each random term's covariance matrix: of a level's effect, and then its slopes.
+        """Return each random term's covariance matrix: of any intercept, and then the slopes.
 
         For curves it is the mean over the domain. The variance that is left is under "(noise)".
         """
@@ -218,7 +218,12 @@ class Fit:
         return Plots(self._results)
 
     def predict(
-        self, data: Any = None, grid: ArrayLike | None = None, scale: str = "response"
+        self,
+        data: Any = None,
+        grid: ArrayLike | None = None,
+        scale: str = "response",
+        *,
+        new_levels: str = "zero",
     ) -> Array:
         """Predict the response: (rows,), (rows, classes) or (rows, grid points).
 
@@ -229,8 +234,10 @@ class Fit:
         data : as for `Model.fit`, or the path of a YAML file with a `data` section.
         grid : the times at which to predict a curve. By default, those of the training data.
         scale : "response"; "link" for η itself; or under `cox`, "survival" at the times of `grid`.
+        new_levels : for a level of a random term that the fit never saw. "zero" predicts a middling
+            level, and "average" the mean over all levels. They differ only under a link.
         """
-        new, values = self._results.predict(data, grid, scale)
+        new, values = self._results.predict(data, grid, scale, new_levels)
         warn(new.messages)
         return values
 

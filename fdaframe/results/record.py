@@ -12,13 +12,16 @@ from fdaframe.arrays import Array
 from fdaframe.data.matching import match
 from fdaframe.data.source import Source
 from fdaframe.data.sources import as_source
+from fdaframe.effects.averaging import normal_mean
 from fdaframe.effects.collection import Effects
+from fdaframe.effects.effect import checked_points
 from fdaframe.effects.prediction import LinearPredictor, NewRows, coded_rows
 from fdaframe.errors import DataError, SpecError, suggest
 from fdaframe.findings.evidence import Claim, Evidence
 from fdaframe.inference.margins import Margins, limits
 from fdaframe.inference.outcomes import Outcome
 from fdaframe.inference.uncertainty import Uncertainty
+from fdaframe.interfaces import Axis, Loss
 from fdaframe.results.deferred import Deferred
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.rows import TrainingRows
@@ -27,6 +30,7 @@ from fdaframe.spec.spec import Spec
 
 Measures = dict[str, float | None]  # from `Loss.accuracy_measures`
 SCALES = ("response", "link", "survival")
+NEW_LEVELS = ("zero", "average")
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
@@ -84,7 +88,12 @@ class Results:
         """Those that the summary and the plots make; none if no test is valid."""
         return self.evidence().claims() if self.evidence().method else []
 
-    def needed(self, source: Source) -> list[str]:
+    def averages(self, new_levels: str) -> bool:
+        """Tell whether a mean over new levels is asked for, and differs from a level of zero."""
+        linked = type(self.tuned_spec.loss).to_response_scale is not Loss.to_response_scale
+        return new_levels == "average" and bool(self.effects.random) and linked
+
+    def needed(self, source: Source, averaged: bool) -> list[str]:
         """List the variables that a prediction reads. Data for new levels may lack their names."""
         effects = self.effects
         names = [*effects.variables, *(own.by.variable.name for own in effects.values() if own.by)]
@@ -92,14 +101,20 @@ class Results:
             if not names or source.own_name(term.grouper.variable.name):
                 variables = term.grouper.variable, term.grouper.by, *term.grouper.slopes
                 names += [own.name for own in variables if own]
+            elif averaged:
+                names += [variable.name for variable in term.grouper.factors]
         return list(dict.fromkeys([*names, *filter(None, [self.spec.offset])]))
 
     def predict(
-        self, data: Any, grid: Any = None, scale: str = "response"
+        self, data: Any, grid: Any = None, scale: str = "response", new_levels: str = "zero"
     ) -> tuple[NewRows, Array]:
         """Return new rows and their predictions. With no data, the spec's files are read."""
         if scale not in SCALES:
             raise SpecError(f"{scale!r} is not valid. {suggest(scale, SCALES)}", ("scale",))
+        if not isinstance(new_levels, str) or new_levels not in NEW_LEVELS:
+            raise SpecError(
+                f"{new_levels!r} is not valid. {suggest(new_levels, NEW_LEVELS)}", ("new_levels",)
+            )
         if isinstance(data, str | os.PathLike):
             data = read_data_section(Path(data))
         if scale == "survival" and self.lifetimes is None:
@@ -107,13 +122,21 @@ class Results:
         if scale != "survival" and self.lifetimes is not None and grid is not None:
             raise SpecError('a relative risk has no times. Add scale="survival".', ("grid",))
         source = as_source(data, self.spec.data, filtered=False)
-        matched = match(source, self.needed(source))
-        new = coded_rows(self.effects, matched, self.spec.offset)
+        averaged = scale == "response" and self.averages(new_levels)
+        matched = match(source, self.needed(source, averaged))
+        new = coded_rows(self.effects, matched, self.spec.offset, averaged)
         predictor = LinearPredictor(self.effects, new.values, len(new.ids), new.offset)
         if scale == "survival" and self.lifetimes is not None:
             risks = self.tuned_spec.loss.to_response_scale(predictor.on_grid())
             return new, self.lifetimes.survival(risks, grid)
         eta = predictor.on_grid() if grid is None else predictor.at(grid)
+        if averaged:
+            times = self.effects.response.grid
+            if grid is not None and times is not None:
+                points = checked_points(self.effects.response.name, (Axis(times),), (grid,))[0]
+                times = np.clip(points.ravel(), times[0], times[-1])
+            variances = new.level_variances(self.effects, times).reshape(eta.shape)
+            return new, normal_mean(self.tuned_spec.loss.to_response_scale, eta, variances)
         return new, eta if scale == "link" else self.tuned_spec.loss.to_response_scale(eta)
 
     def interval(
