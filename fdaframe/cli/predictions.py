@@ -66,7 +66,9 @@ def predictions(
     return write, len(new.ids), new.messages + messages
 
 
-def _at_own_times(results: Results, source: Source, interval: Interval | None, averaged: bool) -> Output:
+def _at_own_times(
+    results: Results, source: Source, interval: Interval | None, averaged: bool
+) -> Output:
     effects, name = results.effects, results.effects.response.name
     matched = match(source, [*results.needed(source, averaged), name])
     new = coded_rows(effects, matched, results.spec.offset, averaged)

@@ -32,7 +32,7 @@ class Grouping:
     Attributes
     ----------
     codes : (rows,), each one's level.
-    multipliers : (rows, any intercept + slopes), which are the user's times `mixing`: centred and scaled.
+    multipliers : (rows, columns), which are the user's times `mixing`: centred and scaled.
     functions : (times, functions), in the basis's own coordinates.
     turn : from the coordinates that are solved for, smoothest first, to the basis's own.
     """

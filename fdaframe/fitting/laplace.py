@@ -139,7 +139,9 @@ class Mode:
             pull, self.observed = self._derivatives(self._before)
             gradient = latent.adjoint(pull) + effects
             step = -self.observed.solve(gradient)
-            gain = -float(gradient @ step) / (max(misfit, FAINT) / len(near) if values.scaled else 1)
+            gain = -float(gradient @ step) / (
+                max(misfit, FAINT) / len(near) if values.scaled else 1
+            )
             trials = (at(effects + size * step) for size in HALVINGS)
             here = next((trial for trial in trials if trial[0] < misfit or gain < SAFE), here)
             if not gain > SETTLED or here[1] is effects:

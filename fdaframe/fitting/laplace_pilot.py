@@ -49,9 +49,7 @@ def laplace(subset: Subset, part: RandomPart, first: Calibration, given: Family)
     return model.calibration(mode)
 
 
-def learned_around(
-    given: Family, y: Array, eta: Array, variances: Array, weights: Array
-) -> Family:
+def learned_around(given: Family, y: Array, eta: Array, variances: Array, weights: Array) -> Family:
     """Fill in a family's options by a step of EM, where η is known up to these variances.
 
     A fitted η follows the noise, so the values would seem to scatter too little around it. They

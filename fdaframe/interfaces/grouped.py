@@ -58,7 +58,9 @@ class Grouped(_WithIntercept):
         if len({*self.slopes, *self.variables}) < len(self.slopes) + len(set(self.variables)):
             raise SpecError("a name is in this term twice. Remove one.", ("slopes",))
         if not (has_intercept(self) or self.slopes):
-            raise SpecError("this leaves the term empty. Add `slopes`, or remove it.", ("intercept",))
+            raise SpecError(
+                "this leaves the term empty. Add `slopes`, or remove it.", ("intercept",)
+            )
 
     def coding(self, name: str) -> tuple[bool, str | None]:
         return name in self.variables, None

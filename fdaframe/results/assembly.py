@@ -11,8 +11,7 @@ from fdaframe.design.observations import Observations
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
-from fdaframe.errors import counted, listing
-from fdaframe.findings.weighing import weigh
+from fdaframe.errors import counted
 from fdaframe.fitting.laplace_pilot import conditional_modes
 from fdaframe.fitting.minimiser import Minimum
 from fdaframe.fitting.subset import Subset
@@ -23,6 +22,7 @@ from fdaframe.inference.windows import check_hypotheses
 from fdaframe.interfaces import Survival
 from fdaframe.results import diagnostics
 from fdaframe.results.accuracy import accuracy, effect_sizes, held_out_accuracy, held_out_kind
+from fdaframe.results.choice import Choice, choose
 from fdaframe.results.deferred import Deferred
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.record import Results
@@ -57,14 +57,15 @@ def estimate(
     """Fit a spec that has one response and no patterns left."""
     with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
         search = prepared(spec, data, map_=map_, report=report, shared=shared)
-        results = _assemble(spec, search, *search.run())
+        results = _assemble(spec, search, choose(search))
     results = attrs.evolve(results, tests=run_tests(results.uncertainty, spec.tests))
     return (
         results.resampled(spec.bootstrap, spec.seed, jobs, progress) if spec.bootstrap else results
     )
 
 
-def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandidate) -> Results:
+def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
+    chosen, best = choice.chosen, choice.candidate
     observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
     whole = Trial(chosen, final, None, _predicted_levels(final, subset))
     effects = effects_of(chosen, whole.tables)
@@ -81,15 +82,8 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
     else:
         objective = subset.mean_loss(eta()[subset.index])
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
-    weights, notes = diagnostics.row_weights(chosen, eta), list(observations.notes)
+    weights, notes = diagnostics.row_weights(chosen, eta), [*observations.notes, *choice.notes]
     warnings = [*observations.warnings, *diagnostics.warnings(search, whole, best, eta, weights)]
-    for index, (given, term) in enumerate(zip(spec.terms, chosen.recipe.terms, strict=True)):
-        if term.basis and not given.basis:
-            size = next(own.space.size for own in chosen.matrix.blocks if own.index == index)
-            notes.append(
-                f"The default basis was too coarse for {listing(term.variables, 4)}, and grew to "
-                f"{size:,} functions."
-            )
     if held := len(observations) - len(chosen.rows):
         notes.append(f"Kept {counted(held, 'row')} for validation only.")
     grid = effects.response.grid
@@ -113,7 +107,7 @@ def _assemble(spec: Spec, search: Search, chosen: ChosenFit, best: FittedCandida
         known_accuracy=Deferred(held_out_accuracy, chosen, known),
         known_margins=Deferred(calibrated_margins, chosen, known),
         effect_sizes=Deferred(effect_sizes, chosen, effects),
-        evidence=Deferred(weigh, chosen),
+        evidence=choice.evidence,
         uncertainty=Uncertainty(
             effects, outline, Deferred(rows.flat_stretches, grid), spec.seed, chosen
         ),
@@ -128,7 +122,9 @@ def _predicted_levels(final: Minimum, subset: Subset) -> list[Array]:
     """Return each term's most probable levels given the other effects, with no `correction`."""
     if subset.calibration.correction is not None:
         fixed = subset.predict(final.coefficients, final.intercept)
-        final = attrs.evolve(final, levels=conditional_modes(subset, fixed, final.fitted(subset)[0]))
+        final = attrs.evolve(
+            final, levels=conditional_modes(subset, fixed, final.fitted(subset)[0])
+        )
     return final.level_tables(subset)
 
 

@@ -29,6 +29,10 @@ class Scoreboard:
         self._ranks: list[tuple[int, int]] = []
         self.rows: list[dict[str, Any]] = []
 
+    def requiring(self, effects: Collection[str]) -> "Scoreboard":
+        """Return an empty one, on which a candidate must keep one of these effects."""
+        return Scoreboard(self._tuner, self._report, effects)
+
     def expect(self, more: float) -> None:
         self._expected = len(self.rows) + round(more)
 

@@ -61,7 +61,6 @@ class Search:
     map_ : runs the fits of the splits.
     report : is told how many candidates have been scored, and how many are expected.
     rows : the only ones to use.
-    required : effects, of which the chosen fit must keep at least one.
 
     Attributes
     ----------
@@ -76,7 +75,6 @@ class Search:
         report: Report = lambda done, expected: None,
         shared: SharedMatrices | None = None,
         rows: Array | None = None,
-        required: Collection[str] = (),
     ) -> None:
         self.recipe, self.sized, self.grown = recipe, set[int](), set[int]()
         try:
@@ -92,12 +90,21 @@ class Search:
             self.experiment = self.experiment.with_splits(Splits(splits.final))
         elif refusal:
             raise refusal
-        self.scoreboard = Scoreboard(recipe.tuner if self.is_tuned else None, report, required)
+        self.scoreboard = Scoreboard(recipe.tuner if self.is_tuned else None, report)
 
     def run(self) -> tuple[ChosenFit, FittedCandidate]:
-        """Return the chosen fit, and the candidate that it was. Adaptive penalties search twice."""
+        """Return the chosen fit, and the candidate that it was."""
         if self.is_tuned:
             self._size_bases()
+        return self._search()
+
+    def run_keeping(self, effects: Collection[str]) -> tuple[ChosenFit, FittedCandidate]:
+        """After `run`, search again among the fits that keep at least one of these effects."""
+        self.scoreboard = self.scoreboard.requiring(effects)
+        return self._search()
+
+    def _search(self) -> tuple[ChosenFit, FittedCandidate]:
+        """Tune the options. Adaptive penalties do so twice."""
         terms = plain = self.recipe.terms
         for index, term in enumerate(terms):
             if term.penalty.adaptive:
@@ -257,12 +264,9 @@ class Search:
         A rough solution may rest near a saddle, and end up far away. Then the choice is made again.
         """
         done = set()
+        candidates = list(filter(self.scoreboard.admits, candidates)) or candidates
         while True:
-            scores = np.nan_to_num(
-                [merit(one) if self.scoreboard.admits(one) else np.inf for one in candidates],
-                nan=np.inf,
-                posinf=np.inf,
-            )
+            scores = np.nan_to_num(list(map(merit, candidates)), nan=np.inf, posinf=np.inf)
             if not np.isfinite(scores).any():
                 raise SpecError(
                     f"{self.recipe.tuner.name} could score no candidate: there are too many "
