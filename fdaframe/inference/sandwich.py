@@ -16,8 +16,8 @@ from fdaframe.design.model_matrix import Direction
 from fdaframe.design.stacked import Stacked
 from fdaframe.effects.units import in_user_units
 from fdaframe.errors import FdaframeError, counted
+from fdaframe.fitting.derivatives import derivatives
 from fdaframe.fitting.minimiser import Minimiser, Minimum
-from fdaframe.fitting.pilot import ridge_fit
 from fdaframe.fitting.scales import FLOOR, Scales
 from fdaframe.fitting.separation import is_separated
 from fdaframe.fitting.subset import Subset
@@ -31,17 +31,12 @@ from fdaframe.tuning.search import Search
 
 LARGEST = 5000  # coefficients
 LEAST_CLUSTERS = 3  # for each level of a categorical
-EXACT = 1e-4  # of the noise: a residual this small is one that the fit passes through
 UNDERSMOOTHING = 0.1  # of the roughness that predicts best, whose bias is as large as its noise
 TRACE_OF_ROUGHNESS = 1e-6  # of the natural weight; it only settles functions that see no data
 
 Spreads = dict[str, Normal | str]  # by coefficient; text says why there is no band
 
 TOLERANCE = 1e-7  # of the fit without the penalty, far below any band's width
-LEAST_BEND = 0.1  # of the working weights, where a robust loss's own curvature adds up to less
-# The noise's model: what keeps a logarithm finite, and the limits within which that is trusted.
-LEAST_SIZE, LOG_LIMITS = 0.3, (-2, 3)
-NARROWING = -0.2  # the power of the count that gives a density's window its least error
 FLOOR_ALONE = 1e-4 / FLOOR  # a variance so inflated is held by the floor, and not by the data
 MOST_LEVERAGE, MOST_MEAN_LEVERAGE = 0.95, 0.8  # beyond which residuals say next to nothing
 LEAST_ENERGY = 1e-3  # of the mean, so that a cluster that is fitted exactly does not count most
@@ -130,50 +125,6 @@ def _retuned(chosen: ChosenFit) -> dict[Direction, float]:
     return {own: chosen.roughness[own] for own in wanted}
 
 
-def _derivatives(subset: Subset, eta: Array, spread: float) -> tuple[Array, list[Array | None]]:
-    """Return the loss's gradient, and its curvature in the forms to try, most faithful first."""
-    loss, y = subset.loss, subset.y
-    if loss.quadratic:
-        pull = subset.masked(eta - y)
-        pull = subset.whitened(pull) if subset.precision else subset.weighted(pull)
-        return pull, [subset.square_weights()]
-    pull = subset.masked(loss.gradient(y, eta))
-    if not loss.has_corner():
-        bend, weights = subset.masked(loss.hessian(y, eta)), subset.masked(loss.weights(y, eta))
-        return pull, [bend, weights * max(bend.sum() / weights.sum(), LEAST_BEND)]
-    return pull, _densities(subset, eta, spread)
-
-
-def _densities(subset: Subset, eta: Array, spread: float) -> list[Array | None]:
-    """At a corner, the curvature is each residual's density there, which windows estimate.
-
-    The windows follow a log-linear model of the noise. A narrow one gives the level, and a wide
-    one, which is steadier, shows what the model missed (after Powell, 1991).
-    """
-    logs = subset.masked(np.log(np.abs(subset.y - eta) / spread + LEAST_SIZE))
-    middle = logs.sum() / subset.count
-    scale = spread * np.exp(
-        np.clip(ridge_fit(subset, target=subset.masked(logs - middle))[0], *LOG_LIMITS)
-    )
-
-    # A quantile passes through a value for each coefficient, and in a thin tail those are many.
-    counts = (
-        subset.calibration.loss.fitted_quantile() is None or np.abs(subset.y - eta) > EXACT * spread
-    )
-
-    def slope(width: float) -> Array:
-        above, below = (
-            subset.loss.gradient(subset.y, eta + own * scale) for own in (width, -width)
-        )
-        return counts * subset.masked(above - below) / (2 * width)
-
-    level, wide = slope(subset.count**NARROWING).sum(), slope(1.0)
-    return [
-        wide * (level / (wide.sum() or 1.0)) / scale,
-        subset.weighted(level / subset.count / scale),
-    ]
-
-
 def _bread(
     subset: Subset, bends: list[Array | None], extra: Sparse, columns: Array
 ) -> tuple[Array | None, Curvature, Array]:
@@ -205,7 +156,7 @@ def _sandwich(
     eta = minimum.fitted(subset)[0]
     if is_separated(subset, minimum.coefficients, eta, extra):
         return _nothing(chosen, "without the penalty, some responses are predicted with certainty")
-    pull, bends = _derivatives(subset, eta, chosen.calibration.spread)
+    pull, bends = derivatives(subset, eta, chosen.calibration.spread)
     by_row = subset.design.scores(pull)
     if isinstance(loss := subset.loss, Coupled):
         assert isinstance(subset.design, Stacked)

@@ -34,6 +34,7 @@ from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import Trial, held_out, of_known_levels
 from fdaframe.tuning.matrices import SharedMatrices
+from fdaframe.tuning.mean_curve import smooth_intercept
 from fdaframe.tuning.scoreboard import named
 from fdaframe.tuning.search import Search
 
@@ -67,8 +68,13 @@ def estimate(
 def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
     chosen, best = choice.chosen, choice.candidate
     observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
-    whole = Trial(chosen, final, None, _predicted_levels(final, subset))
-    effects = effects_of(chosen, whole.tables)
+    fixed: dict[str, Any] = {"terms": chosen.recipe.terms, "loss": chosen.loss}
+    whole = minimum = Trial(chosen, final, None, _predicted_levels(final, subset))
+    smooths = search.is_tuned if spec.smooth_intercept is None else spec.smooth_intercept
+    if smooths and spec.intercept and observations.response.variable.grid is not None:
+        fixed["smooth_intercept"] = True
+        whole = whole._replace(minimum=attrs.evolve(final, intercept=smooth_intercept(chosen)))
+    effects = effects_of(attrs.evolve(chosen, minimum=whole.minimum), whole.tables)
     pairs = zip(best.minima[1:], search.experiment.splits.each, strict=True)
     trials = [Trial(chosen, minimum, split) for minimum, split in pairs]
     unseen = Deferred(held_out, search.recipe, chosen, search.is_tuned, trials)
@@ -83,7 +89,7 @@ def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
         objective = subset.mean_loss(eta()[subset.index])
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), [*observations.notes, *choice.notes]
-    warnings = [*observations.warnings, *diagnostics.warnings(search, whole, best, eta, weights)]
+    warnings = [*observations.warnings, *diagnostics.warnings(search, minimum, best, eta, weights)]
     if held := len(observations) - len(chosen.rows):
         notes.append(f"Kept {counted(held, 'row')} for validation only.")
     grid = effects.response.grid
@@ -91,7 +97,7 @@ def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
     rows = _training_rows(whole, effects, weights)
     return Results(
         spec=spec,
-        tuned_spec=attrs.evolve(spec, terms=chosen.recipe.terms, loss=chosen.loss),
+        tuned_spec=attrs.evolve(spec, **fixed),
         effects=effects,
         rows=rows,
         chosen=_chosen_options(chosen, best),

@@ -63,7 +63,7 @@ class Spec:
     loss: Loss = options.component("squared", "The cost of an error.", "loss")
     solver: Solver = options.component("auto", "The algorithm.", "solver")
     tuner: Tuner = options.component("cv", "How open options are chosen.", "tuner")
-    intercept: bool = options.flag(True, "Fit an intercept, which is never shrunk.")
+    intercept: bool = options.flag(True, "Fit an intercept, which no penalty shrinks.")
     standardize: bool = options.flag(True, "Make the fit independent of units.")
     whiten: bool | Whitening = options.option(
         False,
@@ -93,6 +93,11 @@ class Spec:
     )
     offset: str | None = options.text(
         None, "A variable or a curve that is added to η, such as the logarithm of an exposure."
+    )
+    smooth_intercept: bool | None = options.flag(
+        None,
+        "Smooth the mean curve of a curve response, as far as its noise warrants. Left out, it is "
+        "smoothed if the tuner has anything to choose.",
     )
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
 
