@@ -30,7 +30,6 @@ from fdaframe.design.timed_term import TimedTerm
 from fdaframe.interfaces import Kronecker, Space, Term
 
 MOST_EFFECTS = 8  # of a term: the largest
-LEAST_ERRORS = 4.0  # standard errors by which T must exceed zero. Its tail is a chi-square's.
 LEAST_VARIANCE = 1e-12  # of T, in units of the largest score, against rounding
 MOST_POINTS = 1000  # along an axis, at which two bases are compared
 LEAST_BEYOND = 1e-9  # of the scores' squares: less is what rounding leaves of coarse functions
@@ -46,20 +45,27 @@ class Residuals(NamedTuple):
 
 
 def missed_shares(
-    matrix: ModelMatrix, terms: Sequence[int], coefficients: Array, residuals: Residuals
+    matrix: ModelMatrix,
+    terms: Sequence[int],
+    coefficients: Array,
+    residuals: Residuals,
+    errors: float,
 ) -> dict[int, float]:
-    """Return, for these terms, the share of the residuals' squares that finer functions predict."""
+    """Return, for these terms, the share of the residuals' squares that finer functions predict.
+
+    It is zero unless T is more than `errors` standard errors above zero.
+    """
     sizes, blocks = np.add.reduceat(coefficients**2, matrix.starts), dict[int, list[Block]]()
     for at in np.argsort(-sizes, kind="stable"):
         if (block := matrix.blocks[at]).index in terms and block.space.axes:
             blocks.setdefault(block.index, []).append(block)
     return {
-        term: _missed(matrix.terms[term], effects[:MOST_EFFECTS], residuals)
+        term: _missed(matrix.terms[term], effects[:MOST_EFFECTS], residuals, errors)
         for term, effects in blocks.items()
     }
 
 
-def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals) -> float:
+def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: float) -> float:
     (rows, gradient, weights, unit), response = residuals, residuals.rows.response
     term = attrs.evolve(term, basis=None, roughness="auto", penalty="fdaframe:none")
     finest = term.sized_basis(blocks[0].space.axes, finest_sizes(blocks[0], response))
@@ -82,7 +88,7 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals) -> float:
             if np.vdot(beyond, beyond) > LEAST_BEYOND * np.vdot(scores, scores):
                 parts.append((design, maps, beyond))
     tables = [scores.reshape(len(scores), -1) for *_, scores in parts]
-    if not parts or not (agreement := _agreement(np.hstack(tables))):
+    if not parts or not (agreement := _agreement(np.hstack(tables), errors)):
         return 0.0
     step = np.zeros_like(gradient)
     for design, maps, scores in parts:
@@ -92,7 +98,7 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals) -> float:
     return min(float(agreement**2 / (np.vdot(step, weights * step) * noise)), 1.0)
 
 
-def _agreement(scores: Array) -> float:
+def _agreement(scores: Array, errors: float) -> float:
     """Return T for (units, functions) scores, or zero if chance could have given it."""
     size = np.abs(scores).max()
     scores = scores / size
@@ -100,7 +106,7 @@ def _agreement(scores: Array) -> float:
     products = scores @ scores.T if len(scores) < scores.shape[1] else scores.T @ scores
     total = np.sum(scores.sum(axis=0) ** 2) - squares.sum()
     variance = 2 * max(np.vdot(products, products) - squares @ squares, LEAST_VARIANCE)
-    return float(total * size**2) if total > LEAST_ERRORS * variance**0.5 else 0.0
+    return float(total * size**2) if total > errors * variance**0.5 else 0.0
 
 
 def _design(block: Block, term: Term, space: Space, rows: ResponseRows) -> Design:

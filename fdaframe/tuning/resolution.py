@@ -28,6 +28,8 @@ MOST_COEFFICIENTS = 4000  # of a model that has grown
 # chosen the basis, a warning.
 NEARLY_EXACT, CLOSE_ENOUGH = 1e-6, 0.02
 WORTH_GROWING, WORTH_WARNING = 0.01, 0.1  # shares of the residuals' squares
+# Standard errors of evidence: to grow, which costs only time if it was not needed, and to warn.
+LIKELY, CERTAIN = 2.0, 4.0
 LEAST_ADDED = 0.1  # of a term's coefficients, for a larger basis to be worth another pilot
 LEAST_GROWTH = 1.5  # for which there must be room, or it is not worth looking
 
@@ -127,7 +129,7 @@ def _pilot_shares(
     coefficients = ridge_by_gcv(subset.anchor, subset)[1]
     eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
     residuals = _residuals(recipe, observations, subset, eta)
-    return missed_shares(matrix, terms, coefficients, residuals) if residuals else {}
+    return missed_shares(matrix, terms, coefficients, residuals, LIKELY) if residuals else {}
 
 
 def coarse_terms(
@@ -143,7 +145,7 @@ def coarse_terms(
     subset = chosen.subset(_looked_at(observations, chosen.rows))
     if not (residuals := _residuals(chosen.recipe, observations, subset, predict(subset))):
         return {}
-    shares = missed_shares(matrix, terms, chosen.minimum.coefficients, residuals)
+    shares = missed_shares(matrix, terms, chosen.minimum.coefficients, residuals, CERTAIN)
     left = _unexplained(subset, residuals.gradient, residuals.weights)
     return {
         index: share

@@ -14,6 +14,7 @@ from fdaframe_plugins.bases.lag_spline import LagSpline
 
 ONE_STEP = 1.001  # with room for times that were rounded in a file
 SHORT_WINDOW = 0.5  # of the domain: most of a mesh would lie outside so narrow a band of lags
+ALONG_TIME = 7  # functions for a short window's change over time, which is slower than over lags
 ENDLESS = 1e50  # a lag beyond any domain
 
 
@@ -60,7 +61,8 @@ class Historical(Term):
         if needs_mesh or window > SHORT_WINDOW * axes[0].length:
             return super().sized_basis(axes, sizes)
         n_lags = min(sizes[0], max(round(window / step) + 1, 2))
-        return LagSpline(n_lags, min(max(sizes[1] // 3, 4), len(axes[1].grid)))
+        n_times = max(sizes[1] // 3, min(sizes[1], ALONG_TIME))
+        return LagSpline(n_lags, min(max(n_times, 4), len(axes[1].grid)))
 
     def learned_from(self, values: Array, grid: Array | None) -> Self:
         if not isinstance(self.basis, LagSpline):

@@ -10,7 +10,6 @@ from fdaframe import SpecError
 from fdaframe.interfaces import Array, Candidate, options
 from fdaframe_plugins.tuners._held_out import HeldOut
 
-FEW_ROWS = 100  # numbers, with which folds say little of smoothness
 MANY_EFFECTS = 5  # of which a penalty on whole variables is expected to drop some
 SLIGHT_LOSS = 0.01  # of the score, which is worth giving up to drop most of them
 
@@ -24,8 +23,9 @@ class CV(HeldOut):
     If the best drops none of five or more variables, one that drops most of them is taken where it
     is within a standard error and 1%: beside roughness, a group lasso often only shrinks.
 
-    With up to 100 numbers, folds say little of smoothness. If nothing is selected, and `groups`,
-    `scoring` and `rule` are left out, roughness is then chosen as by `reml`.
+    For a number as the response, folds choose smoothness less steadily than the likelihood does.
+    If nothing is selected, and `groups`, `scoring` and `rule` are left out, roughness is then
+    chosen as by `reml`.
     """
 
     name: ClassVar[str] = "cv"
@@ -63,15 +63,15 @@ class CV(HeldOut):
                 ("folds",),
             )
 
-    def _has_few_rows(self, candidate: Candidate) -> bool:
+    def _trusts_likelihood(self, candidate: Candidate) -> bool:
         plain = self.rule == "min" and not (self.groups or self.scoring or candidate.selects)
-        return plain and candidate.n_observations == candidate.n_curves <= FEW_ROWS * 10**6
+        return plain and candidate.n_observations == candidate.n_curves
 
     def smoothness_score(self, candidate: Candidate, score: float) -> float:
-        return candidate.marginal_deviance if self._has_few_rows(candidate) else score
+        return candidate.marginal_deviance if self._trusts_likelihood(candidate) else score
 
     def roughness_steps(self, candidate: Candidate) -> Array | None:
-        return candidate.roughness_factors if self._has_few_rows(candidate) else None
+        return candidate.roughness_factors if self._trusts_likelihood(candidate) else None
 
     def choose(self, candidates: Sequence[Candidate], scores: Array) -> int:
         best = int(np.argmin(scores))

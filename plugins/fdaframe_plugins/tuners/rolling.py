@@ -47,5 +47,5 @@ class Rolling(CV):
         times = columns[self.time].astype(float)
         return np.flatnonzero(times < times[held_out].min())
 
-    def _has_few_rows(self, candidate: Candidate) -> bool:
+    def _trusts_likelihood(self, candidate: Candidate) -> bool:
         return False

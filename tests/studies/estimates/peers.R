@@ -4,6 +4,7 @@
 # Each answer is written to ANSWERS/KEY.json: η at each line, and lme4's variances, or a failure.
 suppressMessages({library(mgcv); library(lme4); library(jsonlite)})
 
+PATIENCE <- 60  # CPU seconds for one design, after which the peer has failed
 ADDITIVE <- c("squared", "huber", "exponential-squared", "absolute", "quantile")
 
 read_columns <- function(job, path) {
@@ -160,8 +161,10 @@ for (path in list.files(folders[1], "json$", full.names = TRUE)) {
   data <- read_columns(job, sub("json$", "bin", path))
   set.seed(0)
   start <- proc.time()[[1]]
+  setTimeLimit(cpu = PATIENCE, transient = TRUE)
   found <- tryCatch(suppressMessages(suppressWarnings(answer(job, data))),
                     error = function(error) list(failure = conditionMessage(error)))
+  setTimeLimit()
   found$seconds <- proc.time()[[1]] - start
   partial <- tempfile(tmpdir = folders[2])
   write_json(found, partial, auto_unbox = TRUE, digits = NA, na = "null")
