@@ -108,7 +108,11 @@ def test_a_likelihood_can_be_a_loss(rng):
     a, b, t = *rng.normal(size=(2, 2000)), np.linspace(0, 1, 8)
     data = {"y": fda.Curves(rng.poisson(np.exp(np.outer(a, t / 2))), t), "a": a, "b": b}
     fit = toys.model(
-        "y", ("scalar", ["a", "b"], {"penalty": "group-scad"}), loss=Poisson(), tuner="bic"
+        "y",
+        ("scalar", ["a", "b"], {"penalty": "group-scad"}),
+        loss=Poisson(),
+        tuner="bic",
+        smooth_intercept=False,
     ).fit(data)
     assert fit.selected == ["a"]
     np.testing.assert_allclose(fit.coefficient("a")(t), t / 2, atol=0.04)

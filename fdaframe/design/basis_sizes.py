@@ -32,7 +32,9 @@ def first_sizes(block: Block, response: Response) -> Sizes:
 def greatest_sizes(block: Block, response: Response) -> Sizes:
     """Return the sizes beyond which a default basis does not grow."""
     stable = [3 + int((count - 1) / STEPS_PER_KNOT) for count in _points(block, response)]
-    return tuple(min(size, MOST[len(stable) - 1]) for size in stable)
+    # Under overlapping groups a surface is solved in Kronecker form, at far less than cubic cost.
+    limits = FINEST if len(stable) == 2 and block.term.penalty.overlapping else MOST
+    return tuple(min(size, limits[len(stable) - 1]) for size in stable)
 
 
 def finest_sizes(block: Block, response: Response) -> Sizes:

@@ -44,6 +44,14 @@ class Residuals(NamedTuple):
     unit: Array
 
 
+class _Scores(NamedTuple):
+    """An effect's design in the fine basis, and each unit's scores in orthonormal coordinates."""
+
+    design: Design
+    maps: Complement
+    scores: Array
+
+
 def missed_shares(
     matrix: ModelMatrix,
     terms: Sequence[int],
@@ -66,7 +74,7 @@ def missed_shares(
 
 
 def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: float) -> float:
-    (rows, gradient, weights, unit), response = residuals, residuals.rows.response
+    (rows, gradient, _, unit), response = residuals, residuals.rows.response
     term = attrs.evolve(term, basis=None, roughness="auto", penalty="fdaframe:none")
     finest = term.sized_basis(blocks[0].space.axes, finest_sizes(blocks[0], response))
     shapes = shapes_of_predictors(
@@ -74,7 +82,7 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: f
         {blocks[0].index: attrs.evolve(term, basis=finest)},
         response.variable.grid,
     )
-    by_unit, parts = totals(unit, unit.max() + 1, np.ones((len(unit), 1))), []
+    by_unit, beyond, inside = totals(unit, unit.max() + 1, np.ones((len(unit), 1))), [], []
     complements: dict[tuple[Space, Space], Complement | None] = {}
     for block, shape in zip(blocks, shapes, strict=True):
         pair = block.space, shape.space
@@ -84,10 +92,19 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: f
             design = _design(block, shape.term, shape.space, rows)
             layout = -1, block.width, shape.space.size, response.depth
             scores = maps.into((by_unit @ design.scores(gradient)).reshape(layout).swapaxes(2, 3))
-            beyond = scores - maps.coarse(scores)
-            if np.vdot(beyond, beyond) > LEAST_BEYOND * np.vdot(scores, scores):
-                parts.append((design, maps, beyond))
-    tables = [scores.reshape(len(scores), -1) for *_, scores in parts]
+            within = maps.coarse(scores)
+            if np.sum((scores - within) ** 2) > LEAST_BEYOND * np.vdot(scores, scores):
+                beyond.append(_Scores(design, maps, scores - within))
+                inside.append(_Scores(design, maps, within))
+    missed = _predicted_share(beyond, residuals, errors)
+    # What a penalty holds back is left in the residuals, and finer functions can mimic it.
+    return missed and max(missed - _predicted_share(inside, residuals, 0.0), 0.0)
+
+
+def _predicted_share(parts: Sequence[_Scores], residuals: Residuals, errors: float) -> float:
+    """Return the share of the residuals' squares that a step along the others' scores removes."""
+    rows, gradient, weights, unit = residuals
+    tables = [part.scores.reshape(len(part.scores), -1) for part in parts]
     if not parts or not (agreement := _agreement(np.hstack(tables), errors)):
         return 0.0
     step = np.zeros_like(gradient)
@@ -100,7 +117,7 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: f
 
 def _agreement(scores: Array, errors: float) -> float:
     """Return T for (units, functions) scores, or zero if chance could have given it."""
-    size = np.abs(scores).max()
+    size = np.abs(scores).max() or 1.0
     scores = scores / size
     squares = np.sum(scores**2, axis=1)
     products = scores @ scores.T if len(scores) < scores.shape[1] else scores.T @ scores

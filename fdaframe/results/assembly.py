@@ -70,8 +70,7 @@ def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
     observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
     fixed: dict[str, Any] = {"terms": chosen.recipe.terms, "loss": chosen.loss}
     whole = minimum = Trial(chosen, final, None, _predicted_levels(final, subset))
-    smooths = search.is_tuned if spec.smooth_intercept is None else spec.smooth_intercept
-    if smooths and spec.intercept and observations.response.variable.grid is not None:
+    if _smooths_intercept(spec, chosen):
         fixed["smooth_intercept"] = True
         whole = whole._replace(minimum=attrs.evolve(final, intercept=smooth_intercept(chosen)))
     effects = effects_of(attrs.evolve(chosen, minimum=whole.minimum), whole.tables)
@@ -82,11 +81,9 @@ def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
     eta = Deferred(whole.on, chosen.subset(slice(None)))
     if subset.loss.quadratic and subset.count > CHUNK:
         objective = best.loss
-    elif whole.tables:
+    else:
         joint, cost = final.fitted(subset)
         objective = subset.mean_loss(joint) + cost
-    else:
-        objective = subset.mean_loss(eta()[subset.index])
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), [*observations.notes, *choice.notes]
     warnings = [*observations.warnings, *diagnostics.warnings(search, minimum, best, eta, weights)]
@@ -122,6 +119,14 @@ def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
+
+
+def _smooths_intercept(spec: Spec, chosen: ChosenFit) -> bool:
+    if not spec.intercept or chosen.observations.response.variable.grid is None:
+        return False
+    if spec.smooth_intercept is not None:
+        return spec.smooth_intercept
+    return any(spec.terms[block.index].roughness == "auto" for block in chosen.matrix.blocks)
 
 
 def _predicted_levels(final: Minimum, subset: Subset) -> list[Array]:

@@ -97,7 +97,7 @@ class Spec:
     smooth_intercept: bool | None = options.flag(
         None,
         "Smooth the mean curve of a curve response, as far as its noise warrants. Left out, it is "
-        "smoothed if the tuner has anything to choose.",
+        "smoothed if any effect's `roughness` is `auto`.",
     )
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
 

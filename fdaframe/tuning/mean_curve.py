@@ -139,4 +139,5 @@ class _Smoother:
             return values
         # The deviance's derivative in log λ, up to a factor.
         slopes = np.array(seen) - (np.array(expected) - expected[-1])
-        return curves[int(np.argmin(np.cumsum(slopes) - slopes / 2))]
+        best = int(np.argmin(np.cumsum(slopes) - slopes / 2))
+        return curves[best] if best else values
