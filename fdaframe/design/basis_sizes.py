@@ -32,9 +32,13 @@ def first_sizes(block: Block, response: Response) -> Sizes:
 def greatest_sizes(block: Block, response: Response) -> Sizes:
     """Return the sizes beyond which a default basis does not grow."""
     stable = [3 + int((count - 1) / STEPS_PER_KNOT) for count in _points(block, response)]
-    # Under overlapping groups a surface is solved in Kronecker form, at far less than cubic cost.
-    limits = FINEST if len(stable) == 2 and block.term.penalty.overlapping else MOST
+    limits = FINEST if has_kronecker_form(block) else MOST
     return tuple(min(size, limits[len(stable) - 1]) for size in stable)
+
+
+def has_kronecker_form(block: Block) -> bool:
+    """Tell whether this is a surface under overlapping groups, whose cost is far below cubic."""
+    return len(block.space.axes) == 2 and block.term.penalty.overlapping
 
 
 def finest_sizes(block: Block, response: Response) -> Sizes:

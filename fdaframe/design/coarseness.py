@@ -6,7 +6,7 @@ directions, and T = Σ sᵢ′sⱼ over i ≠ j has the mean 0 and the variance 
 beyond doubt, each unit's residuals are predicted along the others' scores, to see what that gains.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -57,18 +57,23 @@ def missed_shares(
     terms: Sequence[int],
     coefficients: Array,
     residuals: Residuals,
-    errors: float,
+    errors: Mapping[int, float],
 ) -> dict[int, float]:
     """Return, for these terms, the share of the residuals' squares that finer functions predict.
 
-    It is zero unless T is more than `errors` standard errors above zero.
+    It is zero unless T is above zero by the standard `errors` for the basis's number of axes.
     """
     sizes, blocks = np.add.reduceat(coefficients**2, matrix.starts), dict[int, list[Block]]()
     for at in np.argsort(-sizes, kind="stable"):
         if (block := matrix.blocks[at]).index in terms and block.space.axes:
             blocks.setdefault(block.index, []).append(block)
     return {
-        term: _missed(matrix.terms[term], effects[:MOST_EFFECTS], residuals, errors)
+        term: _missed(
+            matrix.terms[term],
+            effects[:MOST_EFFECTS],
+            residuals,
+            errors[len(effects[0].space.axes)],
+        )
         for term, effects in blocks.items()
     }
 

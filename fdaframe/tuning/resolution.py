@@ -8,7 +8,7 @@ import numpy as np
 
 from fdaframe.algebra.chunks import thinned
 from fdaframe.arrays import Array
-from fdaframe.design.basis_sizes import Sizes, first_sizes, greatest_sizes
+from fdaframe.design.basis_sizes import Sizes, first_sizes, greatest_sizes, has_kronecker_form
 from fdaframe.design.coarseness import Residuals, missed_shares
 from fdaframe.design.model_matrix import Block, ModelMatrix
 from fdaframe.design.observations import Observations
@@ -27,9 +27,10 @@ MOST_COEFFICIENTS = 4000  # of a model that has grown
 # Of the response's variance: what is left is not worth finer functions; nor, if the user has
 # chosen the basis, a warning.
 NEARLY_EXACT, CLOSE_ENOUGH = 1e-6, 0.02
-WORTH_GROWING, WORTH_WARNING = 0.01, 0.1  # shares of the residuals' squares
-# Standard errors of evidence: to grow, which costs only time if it was not needed, and to warn.
-LIKELY, CERTAIN = 2.0, 4.0
+# Shares of the residuals' squares. One step of descent finds them, so the true ones are larger.
+WORTH_GROWING, WORTH_WARNING = 0.01, 0.1
+# Standard errors of evidence, by a basis's number of axes. A curve that grows in vain costs little.
+TO_GROW, TO_WARN = {1: 2.0, 2: 4.0}, {1: 4.0, 2: 4.0}
 LEAST_ADDED = 0.1  # of a term's coefficients, for a larger basis to be worth another pilot
 LEAST_GROWTH = 1.5  # for which there must be room, or it is not worth looking
 
@@ -92,6 +93,8 @@ def resolved(
 
 def _larger(block: Block, sizes: Sizes, observations: Observations) -> Sizes:
     limits = greatest_sizes(block, observations.response)
+    if has_kronecker_form(block):  # and its zeros are placed no more finely than its functions
+        return tuple(map(max, sizes, limits))
     return tuple(
         max(size, min(round(GROWTH * size), limit))
         for size, limit in zip(sizes, limits, strict=True)
@@ -101,7 +104,7 @@ def _larger(block: Block, sizes: Sizes, observations: Observations) -> Sizes:
 def _finer(term: Term, block: Block, sizes: Sizes) -> Term:
     term = attrs.evolve(term, basis=term.sized_basis(block.space.axes, sizes))
     # Roughness would break the Kronecker form that so large an overlapping problem needs.
-    sharp = len(sizes) == 2 and term.penalty.overlapping and term.roughness == "auto"
+    sharp = has_kronecker_form(block) and term.roughness == "auto"
     return attrs.evolve(term, roughness=0) if sharp else term
 
 
@@ -129,7 +132,7 @@ def _pilot_shares(
     coefficients = ridge_by_gcv(subset.anchor, subset)[1]
     eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
     residuals = _residuals(recipe, observations, subset, eta)
-    return missed_shares(matrix, terms, coefficients, residuals, LIKELY) if residuals else {}
+    return missed_shares(matrix, terms, coefficients, residuals, TO_GROW) if residuals else {}
 
 
 def coarse_terms(
@@ -145,7 +148,7 @@ def coarse_terms(
     subset = chosen.subset(_looked_at(observations, chosen.rows))
     if not (residuals := _residuals(chosen.recipe, observations, subset, predict(subset))):
         return {}
-    shares = missed_shares(matrix, terms, chosen.minimum.coefficients, residuals, CERTAIN)
+    shares = missed_shares(matrix, terms, chosen.minimum.coefficients, residuals, TO_WARN)
     left = _unexplained(subset, residuals.gradient, residuals.weights)
     return {
         index: share

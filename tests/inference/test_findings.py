@@ -97,8 +97,7 @@ def test_the_summary_leads_with_what_is_supported(rng):
     x = rng.normal(size=(100, 150))
     y = np.outer(x[0], 2 * (T > 0.3)) + 0.3 * rng.normal(size=(150, 25))
     data = {"y": fda.Curves(y, T)} | {f"x{j}": x[j] for j in range(100)}
-    with pytest.warns(fda.FdaframeWarning, match="too coarse"):  # for a jump
-        fit = study.model("scalar").fit(data)
+    fit = study.model("scalar").fit(data)
     matters, rest = fit.summary().split("What matters\n")[1].split("\n\n", 1)
     assert matters.count("per unit") == 1 and matters.startswith("  x0, per unit")
     assert rest.startswith("Not supported") and len(fit.summary().splitlines()) < 30

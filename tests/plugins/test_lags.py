@@ -45,7 +45,9 @@ def test_nothing_acts_before_the_least_lag():
         "max_lag": 0.5,
         "roughness": 1e-5,
     }
-    fit = fda.Model("y", [term]).fit(history(lambda lags: 3.0 * ((lags > 0.19) & (lags < 0.51))))
+    # The trapezoid rule gives half the weight to the two ends of the window.
+    data = history(lambda lags: 1.5 * (abs(lags - 0.35) < 0.16) + 1.5 * (abs(lags - 0.35) < 0.14))
+    fit = fda.Model("y", [term]).fit(data)
     before, after = fit.predict({"x": fda.Curves([0 * T, 1.0 * (T > 0.6)], T)})
     assert (before == after)[T < 0.79].all() and after[-1] - before[-1] == pytest.approx(
         0.6, abs=0.1
