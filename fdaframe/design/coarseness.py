@@ -31,6 +31,7 @@ from fdaframe.interfaces import Kronecker, Space, Term
 
 MOST_EFFECTS = 8  # of a term: the largest
 LEAST_VARIANCE = 1e-12  # of T, in units of the largest score, against rounding
+NEARLY_ALL = 0.85  # of the most standard errors that the number of units allows
 MOST_POINTS = 1000  # along an axis, at which two bases are compared
 LEAST_BEYOND = 1e-9  # of the scores' squares: less is what rounding leaves of coarse functions
 
@@ -128,6 +129,8 @@ def _agreement(scores: Array, errors: float) -> float:
     products = scores @ scores.T if len(scores) < scores.shape[1] else scores.T @ scores
     total = np.sum(scores.sum(axis=0) ** 2) - squares.sum()
     variance = 2 * max(np.vdot(products, products) - squares @ squares, LEAST_VARIANCE)
+    # With few units, T is at most √(pairs) standard errors, which it is if all pairs agree alike.
+    errors = min(errors, NEARLY_ALL * (len(scores) * (len(scores) - 1) / 2) ** 0.5)
     return float(total * size**2) if total > errors * variance**0.5 else 0.0
 
 

@@ -46,17 +46,19 @@ class Grouping:
     space: Space
     functions: Sparse
     turn: Array
-    _products: dict[str, Sparse] = attrs.field(factory=dict, init=False)
+    _products: list[tuple[Sparse, Sparse]] = attrs.field(factory=list, init=False)
 
     @property
     def n_levels(self) -> int:
         return len(self.grouper.levels)
 
-    def products(self, other: Grouping) -> Sparse:
-        """Return the products of these functions with another term's, which every split needs."""
-        if other.name not in self._products:
-            self._products[other.name] = row_products(self.functions, other.functions)
-        return self._products[other.name]
+    def products(self, functions: Sparse) -> Sparse:
+        """Return the products of this term's functions with others, which every split needs."""
+        for known, products in self._products:
+            if known is functions:
+                return products
+        self._products.append((functions, row_products(self.functions, functions)))
+        return self._products[-1][1]
 
     def is_within(self, codes: Array, rows: Array | slice = slice(None)) -> bool:
         """Tell whether each level lies inside one of these groups of some rows."""

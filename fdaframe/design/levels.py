@@ -15,7 +15,6 @@ from fdaframe.design.groupings import Grouping
 from fdaframe.design.intercept import Intercept
 from fdaframe.design.sampling import OwnTimes, Sampling
 from fdaframe.design.scattered import Scattered
-from fdaframe.design.smooth_order import row_products
 from fdaframe.design.stacked import Stacked
 
 
@@ -49,23 +48,44 @@ class TermLevels:
         return totals(self.codes, self.count, self.multipliers)
 
     @cached_property
+    def _spreader(self) -> Sparse:
+        return self.totals.T
+
+    @cached_property
     def _on_grid(self) -> Array:
         return self.functions.toarray()
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        """For values at their own times, the columns of Z that act on each, and their entries."""
+        assert isinstance(self.sampling, OwnTimes)
+        row, functions = self.sampling.row, self.functions[self.sampling.time]
+        counts, size = np.diff(functions.indptr), functions.shape[1]
+        filled = np.arange(counts.max(initial=1)) < counts[:, None]
+        columns, heights = np.zeros(filled.shape, int), np.zeros(filled.shape)
+        columns[filled], heights[filled] = functions.indices, functions.data
+        firsts = size * (self.width * self.codes[row, None] + np.arange(self.width))
+        return (
+            (firsts[:, :, None] + columns[:, None]).reshape(len(row), -1),
+            (self.multipliers[row, :, None] * heights[:, None]).reshape(len(row), -1),
+        )
 
     def project(self, values: Array) -> Array:
         """Multiply values by Z′."""
         if isinstance(self.sampling, OwnTimes):
-            return (self.totals @ self.sampling.project(values, self.functions)).reshape(
-                self.count, -1
-            )
+            columns, entries = self._entries
+            size = self.count * self.width * self.functions.shape[1]
+            sums = np.bincount(columns.ravel(), (entries * values[:, None]).ravel(), size)
+            return sums.reshape(self.count, -1)
         return (self.totals @ values @ self._on_grid).reshape(self.count, -1)
 
     def apply(self, coefficients: Array) -> Array:
         """Multiply by Z."""
         own = coefficients.reshape(self.count * self.width, -1)
         if isinstance(self.sampling, OwnTimes):
-            return self.sampling.combine(self.totals.T @ own, self.functions)
-        return self.totals.T @ (own @ self._on_grid.T)
+            columns, entries = self._entries
+            return np.einsum("ik,ik->i", entries, own.ravel()[columns])
+        return self._spreader @ (own @ self._on_grid.T)
 
     def blocks(self, other: TermLevels, weights: Array) -> Blocks:
         """Return Z′WZ between each pair of levels that share a row."""
@@ -77,7 +97,7 @@ class TermLevels:
         pairs, adder = self._pairings[other.grouping]
         values = adder @ self.sampling.table(weights)
         if self.grouping.space.axes:
-            values = _dense(values @ self.grouping.products(other.grouping))
+            values = _dense(values @ self.grouping.products(other.functions))
         values = values.reshape(len(pairs), self.width, other.width, self.functions.shape[1], -1)
         values = values.transpose(0, 1, 3, 2, 4).reshape(
             len(pairs), self.width * values.shape[3], -1
@@ -97,14 +117,18 @@ class TermLevels:
             own = totals(self.codes, self.count, factors) @ table @ products
             own = own.reshape(self.count, self.width, count, size, right.shape[1])
             parts.append(own.swapaxes(2, 3).reshape(*shape, part.size))
-        if not design.kronecker:
+        if isinstance(design, Scattered):
+            places, entries = self._entries
+            sums = design.sums(places, entries * weights[:, None], self.count * shape[1])
+            parts.append(sums.reshape(*shape, design.size))
+        elif not design.kronecker:
             columns = (
                 self.sampling.of_times(self.functions[:, [at]].toarray()[:, 0])
                 for at in range(size)
             )
             each = [self.totals @ design.scores(weights * own) for own in columns]
             parts.append(np.stack(each, axis=1).reshape(*shape, design.size))
-        knots = _dense(self.totals @ table @ row_products(self.functions, intercept.hats))
+        knots = _dense(self.totals @ table @ self.grouping.products(intercept.hats))
         return np.dstack([*parts, knots.reshape(*shape, intercept.size)])
 
 

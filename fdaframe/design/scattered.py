@@ -94,6 +94,7 @@ class Scattered:
         self._sampling, self._pieces, self._transform = sampling, pieces, transform
         self.n_rows, self.n_times = sampling.n_rows, sampling.n_times
         self.size: int = transform.shape[1]
+        self._hats: tuple[Intercept, Sparse] | None = None
 
     def rows(self, rows: Rows) -> "Scattered":
         sampling, index = self._sampling.subset(rows)
@@ -119,13 +120,21 @@ class Scattered:
 
     def scores(self, values: Array) -> Array:
         """Return the adjoint of the values, row by row: (rows, coefficients)."""
-        scores = np.zeros((self.n_rows, self.size))
+        return self.sums(self._sampling.row[:, None], values[:, None], self.n_rows)
+
+    def sums(self, places: Array, factors: Array, count: int) -> Array:
+        """Add each value's design, times its (values, k) factors, to those of `count` places."""
+        sums = np.zeros((count, self.size))
         for span, columns, design in self._pieces:
-            places = self._sampling.row[span, None], columns
-            np.add.at(scores, places, values[span, None] * design)
-        for rows in chunks(*scores.shape):
-            scores[rows] = scores[rows] @ self._transform
-        return scores
+            used, place = np.unique(places[span], return_inverse=True)
+            starts = places.shape[1] * np.arange(len(design) + 1)
+            adder = sparse.csc_array(
+                (factors[span].ravel(), place.ravel(), starts), (len(used), len(design))
+            )
+            sums[np.ix_(used, columns)] += adder @ design
+        for rows in chunks(*sums.shape):
+            sums[rows] = sums[rows] @ self._transform
+        return sums
 
     def apply_each(self, coefficients: Array) -> Array:
         """Apply (rows, coefficients), each row with its own."""
@@ -146,7 +155,9 @@ class Scattered:
     def moments(self, weights: Array | None, intercept: Intercept) -> tuple[Array, Array]:
         """Return D′WD, and the (coefficients, knots) cross-products with the intercept."""
         gram, cross = np.zeros((self.size, self.size)), np.zeros((self.size, intercept.size))
-        hats = intercept.hats[self._sampling.time].tocoo()
+        if self._hats is None or self._hats[0] is not intercept:
+            self._hats = intercept, intercept.hats[self._sampling.time].tocoo()
+        hats = self._hats[1]
         for span, columns, design in self._pieces:
             weighted = design if weights is None else design * weights[span, None]
             gram[np.ix_(columns, columns)] += weighted.T @ design

@@ -9,6 +9,7 @@ import numpy as np
 
 from fdaframe.algebra.numbers import HUBER
 from fdaframe.arrays import Array
+from fdaframe.design.response_checks import has_known_dispersion
 from fdaframe.fitting.calibration import LEAST_SPARE, LEAST_SPREAD, Calibration, LevelCovariance
 from fdaframe.fitting.laplace_pilot import laplace
 from fdaframe.fitting.mixed_model import MixedModel, RandomPart
@@ -51,16 +52,23 @@ def likelihood(subset: Subset, part: RandomPart, first: Calibration, given: Loss
         subset.sampling.seen,
     )
     events = isinstance(loss, Family) and loss.yes_or_no and bool((subset.y**2 == subset.y).all())
+    known, least = 1.0 if events else None, 0.0
+    if isinstance(given, Family) and has_known_dispersion(given, subset.response.y):
+        least = 1.0 if (subset.y == np.round(subset.y)).all() else 1 / subset.mean_weight
     for _ in range(MOST_ROUNDS):
         subset.loss = subset.laid_out(Calibration(loss))
-        ahead, dispersion = model.fit(*subset.working(eta), 1.0 if events else None)
+        weights, target = subset.working(eta)
+        ahead, dispersion = model.fit(weights, target, known)
+        if known is None and dispersion < least:
+            # Among rare counts it would fall to zero, as the levels follow every single one.
+            ahead, dispersion = model.fit(weights, target, known := least)
         step = np.clip(ahead - eta, -LONGEST_STEP, LONGEST_STEP)
         eta = eta + step
         if isinstance(given, Family):
             loss = given.learned_from(
                 seen(subset.y), seen(eta + subset.offset), seen(subset.weighted(np.ones_like(eta)))
             )
-        if subset.mean(step**2) < SETTLED**2:
+        if np.vdot(weights, step**2) < SETTLED**2 * weights.sum():
             break
     whole = np.zeros_like(first.eta)
     whole[subset.index] = eta

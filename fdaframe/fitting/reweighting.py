@@ -15,6 +15,7 @@ from fdaframe.interfaces import Family, Solution
 from fdaframe.interfaces.coupled import Coupled
 
 MAX_STEPS = 1000  # a bound that only a crawling descent reaches, which then warns
+NEWTON_STEPS = 150  # the same for a likelihood, whose steps are Newton's, and which may separate
 SLACK = 100.0  # reweighting converges linearly, so it stops this much short of the solver
 INNER_GAIN, LOOSEST = 30.0, 1e3  # a step's tolerance: under the last error, and over the final
 SLOW = 0.5  # a step that leaves more of the error than this gets fresh weights
@@ -128,7 +129,8 @@ class Reweighting:
             pull = -parabolas.bend(subset.first_working[1])
         slopes, error, optimality = slopes or self._slopes(parabolas, pull)[0], np.inf, np.inf
         brief = tuning and loss.robust
-        for step in range(1, min(steps, MAX_STEPS) + 1):
+        likelihood = isinstance(subset.calibration.loss, Family | Coupled)
+        for step in range(1, min(steps, NEWTON_STEPS if likelihood else MAX_STEPS) + 1):
             # The parabolas are about to change, so each is solved only as far as that is worth.
             enough = max(tolerance, min(error / INNER_GAIN, LOOSEST * tolerance))
             local = Quadratic(parabolas.curvature, *slopes)
@@ -146,7 +148,7 @@ class Reweighting:
                 (slopes[0] + surprise[0], slopes[1] + surprise[1]),
             )
             hope = gain
-            if isinstance(subset.calibration.loss, Family | Coupled) and gain >= 0:
+            if likelihood and gain >= 0:
                 subset.last_end = End(*ahead[:5], parabolas, pull, slopes)
                 if tuning and solution.optimality <= LOOSEST * tolerance:
                     hope = min(gain, self._most_left(ahead.eta, gradient - forecast))

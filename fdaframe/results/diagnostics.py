@@ -75,7 +75,9 @@ def warnings(
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
         )
-    for index, share in coarse_terms(chosen, whole.on, search.sized).items():
+    for index, share in coarse_terms(
+        chosen, whole.on, search.sized, search.experiment.splits
+    ).items():
         yield (
             f"The basis of {listing(recipe.terms[index].variables, 4)} is too coarse: finer "
             f"functions would explain {share:.0%} or more of what is left. Raise `n_basis` in "

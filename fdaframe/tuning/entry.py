@@ -30,7 +30,9 @@ def entry_strengths(
     pull = subset.anchor.linear
     if subset.loss.convex and not (frozen.all() and subset.loss.quadratic):
         start = minimiser.dense if any(absorbs_zero(p.penalty) for p in parts) else 0 * pull
-        null = minimiser.minimise(minimiser.penalty.at(strengths, frozen), start, tolerance)
+        # At a corner the last digits come slowly, and the gradient is no more exact for them.
+        rough = subset.loss.has_corner()
+        null = minimiser.minimise(minimiser.penalty.at(strengths, frozen), start, tolerance, rough)
         pull = pull - subset.anchor.gram @ null.coefficients
         if not subset.loss.quadratic:
             eta = null.fitted(subset)[0]

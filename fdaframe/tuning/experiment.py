@@ -6,7 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from fdaframe.arrays import Array, Sparse
+from fdaframe.arrays import Sparse
 from fdaframe.design import noise
 from fdaframe.design.model_matrix import ModelMatrix
 from fdaframe.design.observations import Observations
@@ -61,10 +61,12 @@ class Experiment:
         subsets = 1 + len(self.splits.each)
         return self._build(self.observations, terms, self.recipe.standardize, subsets)
 
-    def with_bases(self, rows: Array) -> tuple["Experiment", set[int]]:
-        """Size the default bases on these rows. Return also the terms that grew, by position."""
+    def with_bases(self) -> tuple["Experiment", set[int]]:
+        """Size the default bases. Return also the terms that grew, by position."""
         richest = attrs.evolve(self.recipe, terms=self._richest)
-        sized, matrix, grown = resolved(richest, self.observations, rows, self.matrix, self._matrix)
+        sized, matrix, grown = resolved(
+            richest, self.observations, self.splits, self.matrix, self._matrix
+        )
         terms = tuple(
             given if new is old else attrs.evolve(given, basis=new.basis, roughness=new.roughness)
             for given, old, new in zip(self.recipe.terms, self._richest, sized, strict=True)

@@ -20,6 +20,7 @@ from fdaframe.fitting.subset import Subset, ridge_by_gcv
 from fdaframe.interfaces import Term
 from fdaframe.spec.recipe import Recipe
 from fdaframe.tuning.chosen import ChosenFit
+from fdaframe.tuning.splits import Splits
 
 MOST_VALUES, ROWS = 300_000, (200, 2000)  # that are looked at; the least and the most rows
 GROWTH = 2.25  # the factor along each axis
@@ -31,6 +32,7 @@ NEARLY_EXACT, CLOSE_ENOUGH = 1e-6, 0.02
 WORTH_GROWING, WORTH_WARNING = 0.01, 0.1
 # Standard errors of evidence, by a basis's number of axes. A curve that grows in vain costs little.
 TO_GROW, TO_WARN = {1: 2.0, 2: 4.0}, {1: 4.0, 2: 4.0}
+LEAST_UNITS = 5  # with fewer, all of them may agree by chance
 LEAST_ADDED = 0.1  # of a term's coefficients, for a larger basis to be worth another pilot
 LEAST_GROWTH = 1.5  # for which there must be room, or it is not worth looking
 
@@ -46,12 +48,14 @@ class Resolution(NamedTuple):
 def resolved(
     recipe: Recipe,
     observations: Observations,
-    rows: Array,
+    splits: Splits,
     matrix: ModelMatrix,
     build: Callable[[Sequence[Term]], ModelMatrix],
 ) -> Resolution:
     """Start each default basis at its `first_sizes`, and let it grow while it is too coarse."""
     response, terms, grown = observations.response, list(recipe.terms), set[int]()
+    rows = np.arange(len(observations))[splits.final]
+    units = independent_units(recipe, observations, splits)
     blocks: dict[int, list[Block]] = {}
     for block in matrix.blocks:
         if block.space.axes and not terms[block.index].basis:
@@ -78,7 +82,7 @@ def resolved(
             return Resolution(tuple(terms), matrix, grown)
         room, shares = (
             MOST_COEFFICIENTS - matrix.size,
-            _pilot_shares(recipe, observations, matrix, rows, able),
+            _pilot_shares(recipe, observations, matrix, rows, units, able),
         )
         for index in sorted(able, key=lambda index: -shares.get(index, 0)):
             if shares.get(index, 0) > WORTH_GROWING:
@@ -122,7 +126,12 @@ def _size(matrix: ModelMatrix, index: int) -> int:
 
 
 def _pilot_shares(
-    recipe: Recipe, observations: Observations, matrix: ModelMatrix, rows: Array, terms: list[int]
+    recipe: Recipe,
+    observations: Observations,
+    matrix: ModelMatrix,
+    rows: Array,
+    units: Array,
+    terms: list[int],
 ) -> dict[int, float]:
     """Return what each of these terms misses in a ridge fit without the random terms."""
     response, loss, some = observations.response, recipe.loss, _looked_at(observations, rows)
@@ -131,12 +140,12 @@ def _pilot_shares(
     subset = Subset(response, matrix.design, calibration, some)
     coefficients = ridge_by_gcv(subset.anchor, subset)[1]
     eta = subset.predict(coefficients, subset.anchor.intercept(coefficients))
-    residuals = _residuals(recipe, observations, subset, eta)
+    residuals = _residuals(subset, eta, units)
     return missed_shares(matrix, terms, coefficients, residuals, TO_GROW) if residuals else {}
 
 
 def coarse_terms(
-    chosen: ChosenFit, predict: Callable[[Subset], Array], sized: Collection[int]
+    chosen: ChosenFit, predict: Callable[[Subset], Array], sized: Collection[int], splits: Splits
 ) -> dict[int, float]:
     """Return the share that each term of a finished fit misses, where it is large.
 
@@ -146,7 +155,8 @@ def coarse_terms(
     if not (terms := list({block.index for block in matrix.blocks if block.space.axes})):
         return {}
     subset = chosen.subset(_looked_at(observations, chosen.rows))
-    if not (residuals := _residuals(chosen.recipe, observations, subset, predict(subset))):
+    units = independent_units(chosen.recipe, observations, splits)
+    if not (residuals := _residuals(subset, predict(subset), units)):
         return {}
     shares = missed_shares(matrix, terms, chosen.minimum.coefficients, residuals, TO_WARN)
     left = _unexplained(subset, residuals.gradient, residuals.weights)
@@ -157,9 +167,27 @@ def coarse_terms(
     }
 
 
-def _residuals(
-    recipe: Recipe, observations: Observations, subset: Subset, eta: Array
-) -> Residuals | None:
+def independent_units(recipe: Recipe, observations: Observations, splits: Splits) -> Array:
+    """Number each row's unit. Rows that share their noise would pass it off as a finer effect.
+
+    The units are the tuner's groups or a random term's levels, however few. If the tuner trains
+    each split on fewer than all other rows, as on the past alone, they are its held-out blocks.
+    """
+    count = len(observations)
+    if any(len(split.training) + len(split.held_out) < count for split in splits.each[1:]):
+        units = np.zeros(count, int)
+        for at, split in enumerate(splits.each, 1):
+            units[split.held_out] = at
+    elif observations.groupings and not (observations.units or recipe.tuner.groups):
+        units = observations.level_ranks(observations.groupings[0])
+    else:
+        units = observations.clusters(np.arange(count), recipe.tuner.groups)
+    return (
+        units if units.max() + 1 >= LEAST_UNITS else observations.clusters(np.arange(count), None)
+    )
+
+
+def _residuals(subset: Subset, eta: Array, units: Array) -> Residuals | None:
     """Return those of η, or None if it is as good as exact."""
     if subset.loss.quadratic:
         weights, gradient = subset.weighted(np.ones_like(eta)), subset.weighted(eta - subset.y)
@@ -169,8 +197,9 @@ def _residuals(
         gradient = subset.masked(subset.loss.gradient(subset.y, eta))
     if not NEARLY_EXACT < _unexplained(subset, gradient, weights) < np.inf:
         return None
-    rows = np.arange(len(observations))[subset.rows]
-    return Residuals(subset, gradient, weights, observations.clusters(rows, recipe.tuner.groups))
+    return Residuals(
+        subset, gradient, weights, np.unique(units[subset.rows], return_inverse=True)[1]
+    )
 
 
 def _unexplained(subset: Subset, gradient: Array, weights: Array) -> float:

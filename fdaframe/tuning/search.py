@@ -133,9 +133,8 @@ class Search:
 
     def _size_bases(self) -> None:
         """Like any other option, the size of the bases is chosen once for all splits."""
-        rows = np.arange(len(self.experiment.observations))[self.experiment.splits.final]
         self.sized = {index for index, term in enumerate(self.recipe.terms) if not term.basis}
-        self.experiment, self.grown = self.experiment.with_bases(rows)
+        self.experiment, self.grown = self.experiment.with_bases()
         self.recipe = self.experiment.recipe
 
     def _with_variances(self, terms: tuple[Term, ...], best: FittedCandidate) -> FittedCandidate:

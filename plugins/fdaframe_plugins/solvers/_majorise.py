@@ -29,7 +29,7 @@ def majorise(problem: Problem, start: Array, inner: ConvexSolver, budget: int) -
         if error <= problem.tolerance:
             break
         same = np.array_equal(used.l1, norm.l1) and np.array_equal(used.thresholds, norm.thresholds)
-        stalled += same and error >= least
+        stalled += same and not error < least
         least = min(least, error)
     return Solution(coefficients, error, error <= problem.tolerance)
 

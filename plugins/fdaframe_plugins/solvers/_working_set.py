@@ -94,7 +94,7 @@ def descend(
     size = int(np.count_nonzero(b))
     if size > CROWDED and not working.is_factored(problem, size, exact):
         b[(tau > 0)[units.owner]] = 0.0
-    if not tau.any() and (hessian.size > FEW or problem.tuning):
+    if not tau.any():
         b = _unpenalised(problem)
     spent, solved = 0, False
     while spent < budget:
