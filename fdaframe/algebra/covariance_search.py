@@ -48,10 +48,18 @@ class Deviance(Protocol):
 
 
 class Size(NamedTuple):
-    """How many effects share a covariance, and the sampling variance of a typical one."""
+    """How many effects share a covariance, and the sampling variance of a typical one.
+
+    `limit` bounds the variance, where the deviance is not to be trusted beyond.
+    """
 
     count: int
     sampling: float
+    limit: float = np.inf
+
+    @property
+    def largest(self) -> float:
+        return min(self.limit, LARGEST * self.sampling)
 
 
 class _Point(NamedTuple):
@@ -100,7 +108,7 @@ def minimise(
 def _root(covariance: Array, size: Size) -> Array:
     """Return the principal axes, longest first, times standard deviations that are never zero."""
     variances, vectors = np.linalg.eigh(covariance)
-    variances = np.clip(variances, LIFT**2 * size.sampling, LARGEST * size.sampling)
+    variances = np.clip(variances, LIFT**2 * size.sampling, size.largest)
     return (vectors * np.sqrt(variances))[:, ::-1]
 
 
@@ -144,7 +152,7 @@ def _descend(evaluate: Evaluate, start: _Point, sizes: Sequence[Size], tolerance
         frames, diagonals, lowers, units, sizes, strict=True
     ):
         point.append(np.diag(diagonal)[lower] / unit)
-        room = np.clip(np.sqrt(LARGEST * size.sampling / np.sum(frame**2)), 1, REACH)
+        room = np.clip(np.sqrt(size.largest / np.sum(frame**2)), 1, REACH)
         bounds += [(-room / unit, room / unit)] * len(point[-1])
     minimize(
         deviance,

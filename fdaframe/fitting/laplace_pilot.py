@@ -26,7 +26,10 @@ TOLERANCE = 1e-3  # of the search, in standard errors
 # Shrunk effects are held at a first fit if they are more than so many, and so much work in a step.
 FEW_SHRUNK, MOST_WORK = 100, 5e7
 START = 0.5  # each variance at first, on η's scale or over the dispersion
-WIDE = 10.0  # the standard deviation in η that holds the free effects at first, if they separate
+# Where values separate, effects are held at first by this standard deviation in η. It also bounds
+# the levels', since beyond it the approximation has a false maximum at levels that fit exactly.
+WIDE = 10.0
+MOST_CORRECTION = 5.0  # in η: a larger one shows that its expansion has failed
 LEAST_EXTRA = 1e-6  # of the overdispersion, which is as good as none
 MOST_ROUNDS = 6  # of fitting, and letting a family learn its options from the fit
 OFFSET_STEPS = 8  # of Newton's method, each of which moves an offset by one at most
@@ -104,8 +107,9 @@ class _Model:
         least = given.overdispersed(LEAST_EXTRA)
         self.overdispersed = least is not None
         information = self.values.information(self.loss, self.near) + FAINT
+        limit = np.inf if scaled else WIDE**2
         self.sizes = [
-            Size(term.count, term.count / np.mean(information @ term.multipliers**2))
+            Size(term.count, term.count / np.mean(information @ term.multipliers**2), limit)
             for term in terms
         ]
         self.covariances = [START * np.eye(term.width) for term in terms]
@@ -200,6 +204,8 @@ class _Model:
         fixed = mode.eta - latent.levels @ mode.effects[: latent.n_levels]
         levels = Latent(values.terms, latent.roots, self.shrunk[:, :0])
         step, drift = _correction(Mode(values, mode.loss, levels, fixed, mode.eta))
+        if np.abs(step + drift).max() > MOST_CORRECTION:
+            step, drift = 0 * step, 0 * drift
         assert self.first.eta is not None
         eta, correction = np.zeros_like(self.first.eta), np.zeros_like(self.first.eta)
         # Where the effects separate the values, the fit itself would leave no curvature.

@@ -29,6 +29,7 @@ NONE = np.zeros(0)
 # What suffices while tuning under a corner, whose last digits come slowly, and under a robust loss.
 ENOUGH_AT_CORNER, ENOUGH_ROBUST = 30 * ENOUGH, 200 * ENOUGH
 LEVEL = 1e-6  # of the objective: a last step may climb this much, since it was solved loosely
+ROUNDING, MOST_STALLS = 1e-12, 3  # of the objective: so many shortened steps that gain less end it
 TRUSTED_STEP, SHORTEST_STEP = 1e-3, 1e-9  # of a whole one: for its forecast to count, and at all
 
 
@@ -128,7 +129,7 @@ class Reweighting:
         else:
             pull = -parabolas.bend(subset.first_working[1])
         slopes, error, optimality = slopes or self._slopes(parabolas, pull)[0], np.inf, np.inf
-        brief = tuning and loss.robust
+        brief, stalls = tuning and loss.robust, 0
         likelihood = isinstance(subset.calibration.loss, Family | Coupled)
         for step in range(1, min(steps, NEWTON_STEPS if likelihood else MAX_STEPS) + 1):
             # The parabolas are about to change, so each is solved only as far as that is worth.
@@ -159,7 +160,11 @@ class Reweighting:
                 return ahead, optimality, False
             if tuning and 0 <= hope <= self._negligible(ahead):
                 return ahead, optimality, solution.converged
-            here, size = self._no_higher(here, ahead)
+            value, (here, size) = here.value, self._no_higher(here, ahead)
+            stuck = size < 1 and value - here.value <= ROUNDING * subset.magnitude
+            if (stalls := (stalls + 1) * stuck) == MOST_STALLS:
+                # Near a minimum the objective changes by the square of the gradient.
+                return here, optimality, optimality**2 <= SLACK * tolerance
             if brief and (step == BRIEF_STEPS or size < 1):
                 return here, optimality, solution.converged
             if brief or (size == 1 and error <= SLOW * before and loss.smooth):

@@ -37,6 +37,7 @@ TRACE_OF_ROUGHNESS = 1e-6  # of the natural weight; it only settles functions th
 Spreads = dict[str, Normal | str]  # by coefficient; text says why there is no band
 
 TOLERANCE = 1e-7  # of the fit without the penalty, far below any band's width
+RETUNING_TOLERANCE = 1e-4  # of a search that is run only for its roughness
 FLOOR_ALONE = 1e-4 / FLOOR  # a variance so inflated is held by the floor, and not by the data
 MOST_LEVERAGE, MOST_MEAN_LEVERAGE = 0.95, 0.8  # beyond which residuals say next to nothing
 LEAST_ENERGY = 1e-3  # of the mean, so that a cluster that is fitted exactly does not count most
@@ -112,7 +113,7 @@ def _retuned(chosen: ChosenFit) -> dict[Direction, float]:
         attrs.evolve(t, penalty=none, roughness="auto" if _needs_smoothing(t) else 0)
         for t in recipe.terms
     ]
-    solver = component.built_in("solver", "auto")
+    solver = component.built_in("solver", "auto", tolerance=RETUNING_TOLERANCE)
     plain = attrs.evolve(recipe, terms=tuple(terms), loss=chosen.loss, solver=solver)
     for name in ("cv", "bic"):
         tuner = component.built_in("tuner", name, groups=recipe.tuner.groups)

@@ -11,6 +11,7 @@ from fdaframe.errors import counted, listing
 from fdaframe.fitting.calibration import LEAST_SPREAD
 from fdaframe.fitting.scales import FLOOR
 from fdaframe.fitting.separation import is_separated
+from fdaframe.interfaces import Family
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import Trial
@@ -22,6 +23,7 @@ DOWNWEIGHTED = 0.99  # a row with a lower weight has been taken for an outlier
 NO_SPREAD = 10 * LEAST_SPREAD  # of the response's: the robust scale is at its floor
 NO_RESIDUALS = 1e-12  # of the response's variance
 _FOR_HISTORY = ", which for a history is `n_intervals` or `n_lags`; or give a short `max_lag`"
+FAR_APART = 4.0  # the levels' standard deviation in log odds, beyond which Laplace's is unreliable
 INVOLVED = 1e-4  # of a coefficient's square, in the directions along which the objective is flat
 
 
@@ -75,6 +77,7 @@ def warnings(
             f"{recipe.loss.name} loss treats all others as outliers. If they are not, use "
             "`loss: squared`."
         )
+    yield from _unsure_variances(chosen)
     for index, share in coarse_terms(
         chosen, whole.on, search.sized, search.experiment.splits
     ).items():
@@ -98,6 +101,21 @@ def warnings(
             f"The data cannot separate the effects of {listing(tangled)}: many fits are equally "
             "good. Drop a variable, use a smaller basis, or add a penalty."
         )
+
+
+def _unsure_variances(chosen: ChosenFit) -> Iterator[str]:
+    """Warn where levels are so far apart that most have all events or none."""
+    loss, y = chosen.calibration.loss, chosen.observations.response.y
+    if not (isinstance(loss, Family) and loss.yes_or_no and (y * y == y).all()):
+        return
+    for term in chosen.calibration.random:
+        if term.variance > FAR_APART**2:
+            yield (
+                f"Most levels of {term.grouping.name} have all events or none. Their standard "
+                f"deviation of {term.variance**0.5:.2g} and the effects on the log odds may then be "
+                "far too large. Analyse one row for each level, or remove the random term and set "
+                "the tuner's `groups`."
+            )
 
 
 def _neighbour_correlation(chosen: ChosenFit, eta: Array) -> float:

@@ -18,6 +18,7 @@ FEW = 450  # coefficients; with no more than this, screening costs more than it 
 UNGATHERED = 6000  # coefficients; the matrix of more would take too much memory in each fold
 CROWDED = 2000  # coefficients; a start that has more is dropped, to keep the working set small
 PER_SWEEP = 4  # gathering a matrix costs about one sweep for so many of its coefficients
+REFINING = 100  # sweeps after a direct solve. What they leave is rounding.
 LIKELY = 0.5, 0.75  # the limits of the pressure at which a unit is taken in ahead of need
 
 
@@ -95,7 +96,7 @@ def descend(
     if size > CROWDED and not working.is_factored(problem, size, exact):
         b[(tau > 0)[units.owner]] = 0.0
     if not tau.any():
-        b = _unpenalised(problem)
+        b, budget = _unpenalised(problem), min(budget, REFINING)
     spent, solved = 0, False
     while spent < budget:
         gradient = problem.gradient(b)
