@@ -32,7 +32,7 @@ from fdaframe.interfaces import Kronecker, Space, Term
 MOST_EFFECTS = 8  # of a term: the largest
 LEAST_VARIANCE = 1e-12  # of T, in units of the largest score, against rounding
 NEARLY_ALL = 0.85  # of the most standard errors that the number of units allows
-MOST_POINTS = 1000  # along an axis, at which two bases are compared
+MOST_POINTS = 2000  # along an axis, at which two bases are compared
 LEAST_BEYOND = 1e-9  # of the scores' squares: less is what rounding leaves of coarse functions
 
 
@@ -93,7 +93,7 @@ def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: f
     for block, shape in zip(blocks, shapes, strict=True):
         pair = block.space, shape.space
         if pair not in complements and shape.space.size > block.space.size:
-            complements[pair] = complement(*pair, _points(block, response))
+            complements[pair] = complement(*pair, _points(block, rows))
         if maps := complements.get(pair):
             design = _design(block, shape.term, shape.space, rows)
             layout = -1, block.width, shape.space.size, response.depth
@@ -149,9 +149,10 @@ def _design(block: Block, term: Term, space: Space, rows: ResponseRows) -> Desig
     return design
 
 
-def _points(block: Block, response: Response) -> list[Array]:
-    """Return where the data lie along each of an effect's axes."""
-    points = [axis.grid[thinned(len(axis.grid), MOST_POINTS)] for axis in block.space.axes]
-    if runs_along_values(block, response):
-        points[0] = np.quantile(block.predictor.own_values(False), np.linspace(0, 1, MOST_POINTS))
-    return points
+def _points(block: Block, rows: ResponseRows) -> list[Array]:
+    """Return where these rows' data lie along each of an effect's axes."""
+    points = [axis.grid for axis in block.space.axes]
+    if runs_along_values(block, rows.response):
+        values = block.predictor.own_values(False, rows.rows)
+        points[0] = np.sort(values, axis=None) if values.size else points[0]
+    return [own[thinned(len(own), MOST_POINTS)] for own in points]

@@ -47,11 +47,12 @@ class Predictor:
     def in_user_units(self, rows: Array | slice = slice(None)) -> Array:
         return self.centre + self.scale * self.values[rows]
 
-    def own_values(self, linear: bool) -> Array:
-        """Return the variable itself, in the rows where the effect acts."""
+    def own_values(self, linear: bool, rows: Array | slice = slice(None)) -> Array:
+        """Return the variable itself, in those of these rows where the effect acts."""
         if self.multipliers is None:
-            return self.in_user_units()
-        rows = np.flatnonzero(self.multipliers)
+            return self.in_user_units(rows)
+        rows = np.arange(len(self.values))[rows]
+        rows = rows[self.multipliers[rows, 0] != 0]
         values = self.in_user_units(rows)
         return values / self.multipliers[rows] if linear else values[:, :-1]
 

@@ -164,7 +164,7 @@ class Reweighting:
             stuck = size < 1 and value - here.value <= ROUNDING * subset.magnitude
             if (stalls := (stalls + 1) * stuck) == MOST_STALLS:
                 # Near a minimum the objective changes by the square of the gradient.
-                return here, optimality, optimality**2 <= SLACK * tolerance
+                return here, optimality, optimality <= (SLACK * tolerance) ** 0.5
             if brief and (step == BRIEF_STEPS or size < 1):
                 return here, optimality, solution.converged
             if brief or (size == 1 and error <= SLOW * before and loss.smooth):

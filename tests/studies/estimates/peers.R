@@ -55,11 +55,18 @@ Predict.matrix.given.smooth <- function(object, data) object$xt$X[data$line, , d
 by_lme4 <- function(job, data) {
   formula <- as.formula(paste("y ~", right_side(job, data)))
   data <- as.data.frame(data)
-  fit <- switch(job$loss,
-    squared = lmer(formula, data, control = lmerControl("bobyqa", optCtrl = list(rhoend = 1e-9))),
-    logistic = glmer(formula, data, binomial, glmerControl("bobyqa"), weights = trials),
-    poisson = glmer(formula, data, poisson, glmerControl("bobyqa")),
-    glmer.nb(formula, data))
+  from <- function(start) switch(job$loss,
+    squared = lmer(formula, data, control = exact, start = start),
+    logistic = glmer(formula, data, binomial, glmerControl("bobyqa"), start, weights = trials),
+    poisson = glmer(formula, data, poisson, glmerControl("bobyqa"), start),
+    do.call(glmer.nb, list(formula, data, control = glmerControl("bobyqa"), start = start)))
+  exact <- lmerControl("bobyqa", optCtrl = list(rhoend = 1e-9))
+  fit <- from(NULL)
+  # With a slope, lme4 can stop where the intercept's variance is zero, so it starts again.
+  for (side in if (length(getME(fit, "theta")) == 3) c(-0.3, 0.3)) {
+    other <- tryCatch(from(list(theta = c(0.3, side, 0.1))), error = function(error) fit)
+    if (logLik(other) > logLik(fit)) fit <- other
+  }
   variances <- lapply(VarCorr(fit), function(own) unname(diag(own)))
   if (job$loss == "squared") variances[["(noise)"]] <- sigma(fit)^2
   list(eta = unname(predict(fit)), variances = variances)
