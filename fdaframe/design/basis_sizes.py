@@ -11,6 +11,7 @@ PER_CUBE_ROOT = 2.0, 1.0  # of the information. With that power, bias and noise 
 OF_VALUES = 16, 10  # functions along a variable's values, which have no grid
 MOST = 135, 40  # to which a basis grows
 FINEST = 300, 60  # with which a basis is compared
+SHORT = 10  # points of a grid, each of which can have its own function at little cost
 FEWEST = 4  # a cubic
 STEPS_PER_KNOT = 1.35  # with closer knots, a cubic spline swings between the points at its ends
 
@@ -21,6 +22,10 @@ def first_sizes(block: Block, response: Response) -> Sizes:
     """Return what the grids suit, or less if a curve response has too few values or events."""
     axes, surface = block.space.axes, len(block.space.axes) > 1
     sizes = [suitable_size((axis,) * len(axes)) for axis in axes]
+    if block.term.roughness == "auto":  # which keeps functions from swinging between the points
+        sizes = [
+            max(size, min(len(axis.grid), SHORT)) for size, axis in zip(sizes, axes, strict=True)
+        ]
     if runs_along_values(block, response):
         sizes[0] = OF_VALUES[surface]
     if response.variable.grid is None:  # numbers may be precise, and cost little to smooth

@@ -51,6 +51,16 @@ smooth.construct.given.smooth.spec <- function(object, data, knots) {
 
 Predict.matrix.given.smooth <- function(object, data) object$xt$X[data$line, , drop = FALSE]
 
+# glmer.nb can stop short of the best dispersion, so lme4's likelihood is profiled over it here.
+by_profile <- function(formula, data, start) {
+  at <- function(logarithm) {
+    glmer(formula, data, MASS::negative.binomial(exp(-logarithm)),
+          glmerControl("bobyqa", calc.derivs = FALSE), start)
+  }
+  deviance <- function(logarithm) tryCatch(-logLik(at(logarithm))[1], error = function(error) 1e10)
+  at(optimize(deviance, c(-9, 2), tol = 0.005)$minimum)
+}
+
 # REML for normal values, and Laplace's approximation for events and counts.
 by_lme4 <- function(job, data) {
   formula <- as.formula(paste("y ~", right_side(job, data)))
@@ -59,7 +69,7 @@ by_lme4 <- function(job, data) {
     squared = lmer(formula, data, control = exact, start = start),
     logistic = glmer(formula, data, binomial, glmerControl("bobyqa"), start, weights = trials),
     poisson = glmer(formula, data, poisson, glmerControl("bobyqa"), start),
-    do.call(glmer.nb, list(formula, data, control = glmerControl("bobyqa"), start = start)))
+    by_profile(formula, data, start))
   exact <- lmerControl("bobyqa", optCtrl = list(rhoend = 1e-9))
   fit <- from(NULL)
   # With a slope, lme4 can stop where the intercept's variance is zero, so it starts again.

@@ -33,7 +33,7 @@ def have_r():
 def job(design):
     """Return a design's model as JSON, its data as bytes, and a name made from both."""
     shapes = {name: own.shape for name, own in design.columns.items()}
-    text = json.dumps(design.peer | {"shapes": shapes, "revision": REVISION + (design.peer["engine"] == "lme4")})
+    text = json.dumps(design.peer | {"shapes": shapes, "revision": REVISION})
     values = b"".join(own.tobytes() for own in design.columns.values())
     return text, values, hashlib.sha256(text.encode() + values).hexdigest()[:24]
 
