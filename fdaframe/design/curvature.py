@@ -145,7 +145,7 @@ class Curvature:
         """Multiply (knots,) or (knots, m) by the inverse of `mass`."""
         if self._inverse is not None:
             return (right.T * self._inverse).T
-        return linalg.cho_solve(self._factor, right, check_finite=False) if len(right) else right
+        return linalg.lapack.dpotrs(self._factor[0], right)[0] if right.size else right
 
     def profiled(self, gradient: Array, in_intercept: Array) -> Array:
         """Return what a gradient in the coefficients becomes once the intercept has adjusted."""

@@ -1,10 +1,13 @@
 """The intercept: a broken line, with a knot at every grid point that has the data for one."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from fdaframe.algebra.gram import solve_symmetric
 from fdaframe.arrays import Array, Sparse
+from fdaframe.design.smooth_order import row_products
 from fdaframe.interfaces.axis import broken_lines
 
 LEAST_COUNT = 5  # observed values for each knot
@@ -60,11 +63,21 @@ class Intercept:
 
     def collect(self, values: Array) -> Array:
         """Map (..., times) to (..., knots), by the transpose."""
-        return values if self.pointwise else values @ self.hats
+        return values if self.pointwise else (self._collector @ values.T).T
 
     def mass(self, weights: Array) -> Array:
         """Return the (knots, knots) cross-products of the hats under (times,) weights."""
-        return (self.hats.T @ sparse.diags_array(weights) @ self.hats).toarray()
+        if self.pointwise:
+            return np.diag(weights)
+        return (self._products @ weights).reshape(self.size, self.size)
+
+    @cached_property
+    def _products(self) -> Sparse:
+        return row_products(self.hats, self.hats).T
+
+    @cached_property
+    def _collector(self) -> Sparse:
+        return self.hats.T
 
     def unseen(self, counts: Array) -> Array:
         """Mark the knots that have no values, given how many each time has."""

@@ -1,7 +1,7 @@
 """How residuals count in one cell's regression, and its fit."""
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT, HALVINGS, HUBER
 from fdaframe.arrays import Array
@@ -122,7 +122,9 @@ class Likelihood:
                 separated = isinstance(loss, Family) and bend.min() < SEPARATED * bend.max()
                 return None if separated and (y == np.round(y)).any() else (coefficients, bend)
             sizes = (own for own in HALVINGS if value(coefficients + own * step) < here)
-            coefficients = coefficients + next(sizes, 0.0) * step
+            if not (size := next(sizes, 0.0)):
+                break
+            coefficients = coefficients + size * step
         return None
 
     def pull(self, y: Array, eta: Array) -> Array:
@@ -163,5 +165,9 @@ def inverse_root(x: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _least_squares(x: Array, weights: Array, pull: Array) -> Array:
+    gram = x.T @ (x * weights[:, None])
+    factor, failed = linalg.lapack.dpotrf(gram)
+    if not failed and (factor.diagonal() ** 2 > SINGULAR**0.5 * gram.diagonal()).all():
+        return linalg.lapack.dpotrs(factor, pull @ x)[0]
     root, _ = inverse_root(x, weights)
     return root @ (pull @ x @ root)

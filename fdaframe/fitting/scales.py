@@ -25,14 +25,16 @@ class Scales:
     """
 
     def __init__(self, matrix: ModelMatrix, subset: Subset) -> None:
-        self.matrix = matrix
+        self.matrix, self._natural = matrix, dict[Direction, float]()
         curvature = matrix.block_means(subset.anchor.gram.diagonal)
         self.curvature = np.where(curvature > 0, curvature, curvature.max(initial=0) or 1.0)
 
     def natural_roughness(self, direction: Direction) -> float:
         """Return the weight at which a roughness matrix is as large as the Gram matrix."""
-        columns = self.matrix.term_columns[direction.term]
-        return float(self.curvature[columns].sum() / self.matrix.roughness(direction).trace())
+        if direction not in self._natural:
+            curvature = self.curvature[self.matrix.term_columns[direction.term]].sum()
+            self._natural[direction] = float(curvature / self.matrix.roughness(direction).trace())
+        return self._natural[direction]
 
     def smoothing(self, weights: Mapping[Direction, float], floor: bool = True) -> Sparse:
         """Return the weighted sum of the roughness matrices, plus the floor."""

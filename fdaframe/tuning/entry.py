@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT
+from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array
-from fdaframe.fitting.minimiser import Minimiser
+from fdaframe.fitting.minimiser import CONSTANT, Minimiser
 from fdaframe.fitting.starts import absorbs_zero
 from fdaframe.interfaces.groups import GroupNorm
 from fdaframe.interfaces.problem import PenaltySum
@@ -52,7 +52,10 @@ def _entry(minimiser: Minimiser, term: int, pull: Array, sized: bool) -> tuple[f
     for block in minimiser.scales.matrix.blocks if sized else ():
         if block.index == term and own[block.columns].any():
             part, matrix = own[block.columns], _gram_block(minimiser, block.columns)
-            sizes.append(part @ part / np.sqrt(max(part @ matrix @ part, ABOVE_ZERO)))
+            # An effect that is constant in these rows has only rounding for its curvature.
+            least = CONSTANT * minimiser.scales.curvature[block.columns.start] * (part @ part)
+            if (bend := part @ matrix @ part) > least:
+                sizes.append(part @ part / np.sqrt(bend))
     norm = alone.linear_majoriser(np.zeros_like(own))
     if span.start == span.stop or not (norm.thresholds.any() or norm.l1[~alone.frozen].any()):
         heavy = HEAVY_RIDGE * minimiser.scales.curvature[columns].mean()

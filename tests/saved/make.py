@@ -76,12 +76,13 @@ if __name__ == "__main__":
             "w",
             {"basis": {"type": "bspline", "knots": [0.3], "order": 2}, "roughness": 0},
         ),
+        ("random", "subject", {"slopes": ["a"], "intercept": False}),
         loss="huber",
         tuner={"type": "cv", "path_length": 5},
         bootstrap=8,
         tests=["a"],
         units={"y": "mV"},
-    ).fit(DATA)
+    ).fit(DATA | {"subject": np.arange(30) % 10})
     stem = Path(__file__).with_name(f"version_{FORMAT_VERSION}")
     fit.save(stem.with_suffix(".fdaframe"))
     stem.with_suffix(".json").write_text(json.dumps(figures(fit, new_rows())))
