@@ -38,6 +38,7 @@ def new_rows():
     return {name: fda.Curves(np.cos(3 * grid), grid) for name, grid in grids.items()} | {
         "a": [0.5],
         "group": ["r"],
+        "subject": [3],
     }
 
 
