@@ -53,7 +53,7 @@ class Size(NamedTuple):
     `limit` bounds the variance, where the deviance is not to be trusted beyond.
     """
 
-    count: int
+    effects: int
     sampling: float
     limit: float = np.inf
 
@@ -125,7 +125,7 @@ def _descend(evaluate: Evaluate, start: _Point, sizes: Sequence[Size], tolerance
 
     frames, diagonals = zip(*map(_frame, start.roots, sizes), strict=True)
     lowers = [np.tril_indices(len(frame)) for frame in frames]
-    units = [(4 * size.count) ** -0.5 for size in sizes]
+    units = [(4 * size.effects) ** -0.5 for size in sizes]
     ends, steps, best = np.cumsum([len(rows) for rows, _ in lowers]), start.value.steps(), start
 
     def deviance(point: Array) -> tuple[float, Array]:

@@ -20,14 +20,13 @@ from fdaframe.design.beyond import Complement, complement
 from fdaframe.design.curvature import Design
 from fdaframe.design.levels import totals
 from fdaframe.design.model_matrix import Block, ModelMatrix
-from fdaframe.design.response import Response
 from fdaframe.design.response_rows import ResponseRows
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.design.scattered import Scattered, pieces_of
 from fdaframe.design.spaces import shapes_of_predictors
 from fdaframe.design.stacked import Stacked
 from fdaframe.design.timed_term import TimedTerm
-from fdaframe.interfaces import Kronecker, Space, Term
+from fdaframe.interfaces import Kronecker, Space, Term, component
 
 MOST_EFFECTS = 8  # of a term: the largest
 LEAST_VARIANCE = 1e-12  # of T, in units of the largest score, against rounding
@@ -81,7 +80,9 @@ def missed_shares(
 
 def _missed(term: Term, blocks: Sequence[Block], residuals: Residuals, errors: float) -> float:
     (rows, gradient, _, unit), response = residuals, residuals.rows.response
-    term = attrs.evolve(term, basis=None, roughness="auto", penalty="fdaframe:none")
+    term = attrs.evolve(
+        term, basis=None, roughness="auto", penalty=component.built_in("penalty", "none")
+    )
     finest = term.sized_basis(blocks[0].space.axes, finest_sizes(blocks[0], response))
     shapes = shapes_of_predictors(
         [block.predictor for block in blocks],

@@ -15,6 +15,7 @@ from fdaframe.algebra.numbers import FAINT
 from fdaframe.arrays import Array
 from fdaframe.design.levels import TermLevels
 from fdaframe.design.response_checks import has_known_dispersion
+from fdaframe.design.stacked import Stacked
 from fdaframe.fitting.calibration import Calibration, LevelCovariance
 from fdaframe.fitting.laplace import DIFFERENCE, Latent, Mode, Values
 from fdaframe.fitting.mixed_model import MOST_FIXED, NULL, RandomPart
@@ -130,6 +131,7 @@ class _Model:
     def _take_columns(self, part: RandomPart) -> None:
         """Sort the design into what is held, what a prior shrinks, and orthonormal free columns."""
         subset, ridged, rows = self.subset, part.ridged, self.subset.n_rows
+        assert isinstance(subset.design, Stacked)
         design, count = subset.design.dense()[:, 0], int(ridged.sum())
         held = np.where(
             ridged, count > FEW_SHRUNK and rows * count**2 > MOST_WORK, np.sum(~ridged) > MOST_FIXED

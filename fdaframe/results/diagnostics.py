@@ -112,9 +112,9 @@ def _unsure_variances(chosen: ChosenFit) -> Iterator[str]:
         if term.variance > FAR_APART**2:
             yield (
                 f"Most levels of {term.grouping.name} have all events or none. Their standard "
-                f"deviation of {term.variance**0.5:.2g} and the effects on the log odds may then be "
-                "far too large. Analyse one row for each level, or remove the random term and set "
-                "the tuner's `groups`."
+                f"deviation of {term.variance**0.5:.2g} and the effects on the log odds may then "
+                "be far too large. Analyse one row for each level, or remove the random term and "
+                "set the tuner's `groups`."
             )
 
 

@@ -4,6 +4,7 @@ The fit gives a value a at each knot. With A their precision and P the integral 
 second derivative, the smooth curve is s = Sa, for S = (A + λP)⁻¹A. Restricted maximum likelihood
 chooses λ so that λ s′Ps is what noise alone would give (Wood and Fasiolo, 2017). Here that is
 tr A(S − S∞)V, for the sandwich covariance V of a, so noise may be correlated along each curve.
+No knot moves by more than three standard errors (Efron and Morris, 1971).
 All matrices are banded, and the cost is linear in the knots.
 """
 
@@ -20,7 +21,7 @@ from fdaframe.tuning.chosen import ChosenFit
 LEAST_KNOTS, LEAST_ROWS = 4, 6  # with fewer there is nothing to smooth, or no variance to go by
 MOST_DRAWS = 100  # vectors that stand for V. More rows than that are added up with random signs.
 POOLED = 100  # values, over which the size of the noise at a knot is averaged
-QUIET = 9.0  # a knot whose own noise has so many times less variance than that keeps its own
+FARTHEST = 3.0  # standard errors by which a knot may move, so that a lone spike stays
 LEAST_NOISE = 1e-6  # of the mean variance, for a knot at which all curves agree
 STEP = 0.25  # between the λ that are tried, in decades
 WIDEST = 1e12  # λP over A, beyond which rounding would hide A
@@ -105,10 +106,11 @@ class _Smoother:
         squares = np.sum(scores**2, axis=0)
         width = 1 + 2 * round(POOLED / 2 * len(squares) / subset.count)
         noise = np.divide(*ndimage.uniform_filter1d([squares, mass.diagonal()], width))
-        if subset.response.movable:
-            noise = np.minimum(noise, QUIET * squares / mass.diagonal())
+        if subset.response.movable:  # and so centred
+            noise *= subset.at_knots(subset.masked(np.abs(subset.y))) > SLIP * subset.n_rows
         scaling = sparse.diags_array(np.maximum(noise, LEAST_NOISE * noise.mean() + FAINT) ** -0.5)
         self.precision = sparse.csr_array(scaling @ mass @ scaling)
+        self._errors = np.sqrt(share / self.precision.diagonal())
         if len(scores) > MOST_DRAWS:
             order = np.argsort(np.sum(scores**2, axis=1), kind="stable")  # whatever the rows' order
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (MOST_DRAWS, len(scores)))
@@ -140,4 +142,5 @@ class _Smoother:
         # The deviance's derivative in log λ, up to a factor.
         slopes = np.array(seen) - (np.array(expected) - expected[-1])
         best = int(np.argmin(np.cumsum(slopes) - slopes / 2))
-        return curves[best] if best else values
+        reach = FARTHEST * self._errors
+        return np.clip(curves[best], values - reach, values + reach) if best else values

@@ -4,6 +4,7 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 
 import fdaframe as fda
 from fdaframe_plugins import Functional, Historical
@@ -60,10 +61,10 @@ def lip_model(tuner="cv"):
     return fda.Model("y", [Historical("x", penalty="nested-bridge")], tuner=tuner)
 
 
-def mortality():
+def mortality(split):
     """Return the held-out RMSE, and the share of zeros over ten years from the diagonal."""
     hazard = shared.curves("sweden_mortality/log_hazard")
-    ages, held = hazard.grid, np.arange(len(hazard) - 1) % 4 == 3
+    ages, held = hazard.grid, np.arange(len(hazard) - 1) % 4 == split
     data = {"y": fda.Curves(hazard.values[1:], ages), "x": fda.Curves(hazard.values[:-1], ages)}
     term = Functional("x", penalty={"type": "overlap-glasso", "adaptive": True})
     with warnings.catch_warnings():
@@ -74,13 +75,28 @@ def mortality():
     return np.sqrt(np.nanmean(errors**2)), np.mean(fit.coefficient("x")(ages, ages)[far] == 0)
 
 
+def mayonnaise():
+    """Return the share of wrong oils on the published split, with default settings."""
+    table = pd.read_csv(shared.DATA / "mayonnaise/spectra.csv")
+    spectra, train = table.filter(like="nir_"), table["train"].to_numpy()
+    grid = [float(name.removeprefix("nir_")) for name in spectra]
+    data = {"y": table["oil"].to_numpy(), "x": fda.Curves(spectra.to_numpy(), grid)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fda.FdaframeWarning)
+        fit = fda.Model("y", [Functional("x")], loss="multinomial").fit(take(data, train))
+    chosen = np.array(fit.classes, dtype=int)[fit.predict(take(data, ~train)).argmax(axis=1)]
+    return np.mean(chosen != data["y"][~train])
+
+
 def run(count):
     if not shared.DATA.exists():
         print(f"Skipped: {shared.ABSENT}.", file=sys.stderr)
         return
-    error, zeros = mortality()
-    yield Row("Swedish mortality: held-out RMSE", error, np.nan, most=0.085)
-    yield Row("Swedish mortality: zeros far from the diagonal", zeros, np.nan, least=0.7)
+    for split in range(4):
+        (error, zeros), label = mortality(split), f"Swedish mortality, split {split}"
+        yield Row(f"{label}: held-out RMSE", error, np.nan, most=0.085)
+        yield Row(f"{label}: zeros far from the diagonal", zeros, np.nan, least=0.7)
+    yield Row("mayonnaise: share of the test spectra misclassed", mayonnaise(), np.nan, most=0.1)
     ours, ridge = sugar_errors(outer_folds(268))
     yield Row("sugar, ridge on the raw grid: held-out RMSE", ridge, np.nan)
     yield Row("sugar, group lasso with defaults: held-out RMSE", ours, np.nan, most=1.1 * ridge)

@@ -60,6 +60,24 @@ def test_a_cache_that_is_read_only_or_full_is_done_without(said, monkeypatch, st
 
 
 @posix
+def test_ctrl_c_inside_a_compiled_solver_is_a_keyboard_interrupt(rng):
+    walks, t = rng.normal(size=(6, 50, 25)).cumsum(axis=2), np.arange(25)
+    data = {f"x{j}": fda.Curves(walks[0] + 0.05 * walks[j], t) for j in range(1, 6)}
+    terms = [{"type": "functional", "variables": list(data), "penalty": "group-lasso"}]
+    model, data["y"] = fda.Model("y", terms), fda.Curves(walks[0], t)
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        for seconds in (0.3, 0.45, 0.6, 0.75):  # of which most are spent in the kernels
+            signal.setitimer(signal.ITIMER_VIRTUAL, seconds, 1)
+            with pytest.raises(KeyboardInterrupt):
+                while True:
+                    model.fit(data)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
+@posix
 def test_ctrl_c_inside_a_callback_of_the_compiler_is_neither_lost_nor_printed(said, monkeypatch):
     from numba.core.codegen import CPUCodeLibrary
 

@@ -66,3 +66,52 @@ def test_outliers_do_not_hide_a_coarse_basis(rng):
     data["y"].values[::10] += 30 * rng.normal(size=(8, 200))
     fit = toys.model("y", ("scalar", "x", {}), loss="exponential-squared").fit(data)
     np.testing.assert_allclose(fit.coefficient("x")(T), SPIKE, atol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smooth_finds_a_narrow_peak_in_a_thin_tail(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=700)
+    truth = 20 * np.exp(-(((x - rng.uniform(1.5, 2)) / 0.15) ** 2))
+    data = {"y": truth + rng.normal(size=700), "x": x}
+    fit = fda.Model("y", [{"type": "smooth", "variables": "x"}]).fit(data)
+    assert np.std(fit.fitted - truth) < 0.4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_smooth_of_a_skewed_variable_bends_where_the_values_lie(seed):
+    rng = np.random.default_rng(seed)
+    score = rng.normal(size=500)
+    data = {"y": np.sin(2 * score) + 0.3 * rng.normal(size=500), "x": np.exp(1.5 * score)}
+    fit = fda.Model("y", [{"type": "smooth", "variables": "x"}]).fit(data)
+    # Below that, a handful of values lie within a thousandth of the range.
+    assert np.std((fit.fitted - np.sin(2 * score))[score > -1.5]) < 0.08
+
+
+def test_a_short_window_of_a_long_trial_is_resolved(rng):
+    t, kernel = np.arange(200.0), np.sin(np.arange(17) * np.pi / 8)
+    x = rng.normal(size=(30, 200))
+    truth = np.array([np.convolve(row, kernel)[:200] for row in x])
+    data = {"y": fda.Curves(truth + rng.normal(size=x.shape), t), "x": fda.Curves(x, t)}
+    fit = fda.Model("y", [{"type": "historical", "variables": "x", "max_lag": 16}]).fit(data)
+    np.testing.assert_allclose(fit.coefficient("x")(100 - t[:17], [100.0])[:, 0], kernel, atol=0.1)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_few_values_or_events_get_a_small_basis(rng, loss):
+    t, x = np.linspace(0, 1, 200), rng.normal(size=25)
+    y = 1.0 * (rng.random((25, 200)) < 0.02)
+    if loss == "squared":
+        y = np.where(rng.random(y.shape).argsort(axis=1) < 5, rng.normal(size=y.shape), np.nan)
+    model = fda.Model("y", [{"type": "scalar", "variables": "x"}], loss=loss)
+    fit = model.fit({"y": fda.Curves(y, t), "x": x})
+    assert fit.tuned_model.terms[0].basis.n_basis <= 10
+    assert np.ptp(fit.coefficient("intercept")(t)) < 3
+
+
+def test_noise_that_a_subjects_rows_share_does_not_grow_a_surface(rng):
+    t, subject = np.linspace(0, 1, 50), np.arange(100) % 5
+    x, y = (rng.normal(size=(5, 50))[subject] + rng.normal(size=(100, 50)) for _ in "xy")
+    terms = [{"type": "functional", "variables": "x"}, {"type": "random", "variables": "subject"}]
+    data = {"y": fda.Curves(y, t), "x": fda.Curves(x, t), "subject": subject}
+    assert not any("grew" in note for note in fda.Model("y", terms).fit(data).notes)

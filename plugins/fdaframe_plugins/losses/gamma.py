@@ -21,7 +21,12 @@ class Gamma(LogLink):
     known_dispersion: ClassVar[bool | None] = False
 
     def value(self, y: Array, eta: Array) -> Array:
-        return self.hessian(y, eta) + eta - np.log(np.where(y > 0, y, 1)) - 1  # y is 0 at a gap
+        # In this form nothing cancels where y is near its mean. At a gap, y is 0.
+        excess = self.hessian(y, eta) - 1
+        logarithm = np.log(np.where(y > 0, y, 1)) - eta
+        return (
+            np.where(np.abs(logarithm) < 1, np.expm1(np.clip(logarithm, -1, 1)), excess) - logarithm
+        )
 
     def gradient(self, y: Array, eta: Array) -> Array:
         return 1 - self.hessian(y, eta)
