@@ -95,7 +95,7 @@ def descend(
     size = int(np.count_nonzero(b))
     if size > CROWDED and not working.is_factored(problem, size, exact):
         b[(tau > 0)[units.owner]] = 0.0
-    if not tau.any():
+    if not tau.any() and (hessian.size > FEW or problem.tuning):
         b, budget = _unpenalised(problem), min(budget, REFINING)
     spent, solved = 0, False
     while spent < budget:
