@@ -105,7 +105,7 @@ def grouping_of(
     axes, basis = term.axes(None, grid), None
     with inside("basis"):
         if axes:
-            basis = term.basis or term.default_basis(1)
+            basis = term.basis or term.sized_basis(axes, (MOST_FUNCTIONS,))
             if basis.dimension != 1:
                 raise SpecError("a level's effect is a curve. Use a basis such as bspline.")
             basis = basis.adapted(axes, MOST_FUNCTIONS)

@@ -132,6 +132,15 @@ class Observations:
             return
         grid = self.response.variable.grid
         variable, given = coded(name, source, rows, term, grid, self.notes, self.warnings)
+        for own in others:
+            if own.levels is None and set(np.unique(Interaction(own).multipliers(sources))) == {
+                0,
+                1,
+            }:
+                self.notes.append(
+                    f"{own.name} is taken as a number, so {effect} is zero where that is 0. For an "
+                    f"effect in each group, list {own.name} as `categorical` in its scalar term."
+                )
         parts = [Interaction(own, level) for own in others for level in own.levels or [None]]
         for by in parts or (None,):
             label, values, multipliers = effect, given, None

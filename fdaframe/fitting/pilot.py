@@ -132,6 +132,8 @@ def _under_a_link(subset: Subset, loss: Family | Coupled) -> Calibration:
     start = np.zeros(y.shape)
     if isinstance(loss, Family):
         start += loss.to_link_scale(seen(prior * y).mean()) - subset.mean(prior * subset.offset)
+        if loss.yes_or_no and subset.intercept.size > 1:
+            start = _mean_curve(subset, loss)
     elif subset.intercept.size:
         start += np.log(np.maximum(np.mean(prior * y, axis=0), 1 / (2 * len(y))))
         start -= start.mean()
@@ -154,6 +156,20 @@ def _under_a_link(subset: Subset, loss: Family | Coupled) -> Calibration:
     whole[subset.index] = eta
     amplitude = 1.0 if isinstance(loss, Coupled) else amplitude_at(subset, eta, 1.0)
     return Calibration(learned, eta=whole, spread=1.0, amplitude=amplitude, dispersion=dispersion)
+
+
+def _mean_curve(subset: Subset, loss: Family) -> Array:
+    """Return η at each knot's own share of events, as if it had one more value of the mean.
+
+    From the mean alone, Newton's step would overshoot at a burst among rare events.
+    """
+    prior = subset.weighted(np.ones_like(subset.y))
+    events, counts = subset.at_knots(prior * subset.y), subset.at_knots(prior)
+    knots = loss.to_link_scale((events + events.sum() / counts.sum()) / (counts + 1))
+    offset = subset.mean(prior * subset.offset)
+    return (
+        np.zeros_like(subset.y) + subset.sampling.of_times(subset.intercept.expand(knots)) - offset
+    )
 
 
 def _empty_fit(subset: Subset) -> tuple[Array, float]:

@@ -176,8 +176,11 @@ class Reweighting:
 
     def _no_higher(self, here: Point, ahead: Point) -> tuple[Point, float]:
         """Halve a step until it does not climb. Return its end, and its share of the whole."""
-        size = 1.0
-        while not ahead.value <= here.value + SLIP * abs(here.value) and size > SHORTEST_STEP:
+        size, least = 1.0, SHORTEST_STEP
+        if len(here.eta) and not ahead.value <= here.value:
+            # Where values are nearly certain, the curvature vanishes and a step can be vast.
+            least /= max(1.0, min(np.abs(ahead.eta - here.eta).max(), 1 / FAINT))
+        while not ahead.value <= here.value + SLIP * abs(here.value) and size > least:
             size /= 2
             ahead = self.point(*((a + b) / 2 for a, b in zip(here[:4], ahead[:4], strict=True)))
         return ahead, size

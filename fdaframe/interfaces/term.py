@@ -17,6 +17,9 @@ from fdaframe.interfaces.operators import Operator
 from fdaframe.interfaces.penalty import Penalty
 from fdaframe.interfaces.space import Space
 
+UNEVEN = 0.15  # of the domain: how far a grid's points may lie from even ones, for even knots
+CUBIC = 4  # functions
+
 _WEIGHT = {"const": "auto"}, options.NUMBER, options.list_of(options.NUMBER)
 
 
@@ -114,7 +117,11 @@ class Term(_Coding):
 
         A tuned fit uses it in place of `default_basis`, at the sizes that the data need.
         """
-        return self.default_basis(len(axes)).adapted(axes, max(sizes))
+        basis = self.default_basis(len(axes))
+        if type(self).default_basis is Term.default_basis and any(map(_is_uneven, axes)):
+            splines = [_spline_for(axis, max(sizes), self.roughness) for axis in axes]
+            return splines[0] if len(axes) == 1 else attrs.evolve(basis, s=splines[0], t=splines[1])
+        return basis.adapted(axes, max(sizes))
 
     @abstractmethod
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
@@ -136,3 +143,19 @@ class Term(_Coding):
     def lag_limits(self) -> tuple[float, float]:
         """Return the least and the greatest t − s at which a surface acts."""
         return -np.inf, np.inf
+
+
+def _is_uneven(axis: Axis) -> bool:
+    apart = np.abs(axis.to_unit(axis.grid) - np.linspace(0, 1, len(axis.grid)))
+    return len(axis.grid) > CUBIC and bool(apart.max() > UNEVEN)
+
+
+def _spline_for(axis: Axis, size: int, roughness: Any) -> Basis:
+    """Return B-splines with even knots, unless the grid is far from even.
+
+    A roughness that the user gave is that of even knots, so they stay.
+    """
+    if roughness == "auto" and _is_uneven(axis):
+        count = max(min(size, len(axis.grid)), CUBIC)
+        return from_spec("basis", {"type": "fdaframe:grid-spline", "n_basis": count})
+    return from_spec("basis", "fdaframe:bspline").adapted((axis,), size)

@@ -19,7 +19,7 @@ from fdaframe.inference.margins import calibrated_margins
 from fdaframe.inference.outcomes import run_tests
 from fdaframe.inference.uncertainty import Uncertainty
 from fdaframe.inference.windows import check_hypotheses
-from fdaframe.interfaces import Survival
+from fdaframe.interfaces import Survival, Term
 from fdaframe.results import diagnostics
 from fdaframe.results.accuracy import accuracy, effect_sizes, held_out_accuracy, held_out_kind
 from fdaframe.results.choice import Choice, choose
@@ -27,7 +27,7 @@ from fdaframe.results.deferred import Deferred
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
-from fdaframe.spec.spec import Spec, recipe_of
+from fdaframe.spec.spec import Spec, changed, recipe_of
 from fdaframe.system.progress import progress_bar
 from fdaframe.system.workers import mapper, single_blas_thread
 from fdaframe.tuning.candidate import FittedCandidate
@@ -57,20 +57,24 @@ def estimate(
 ) -> Results:
     """Fit a spec that has one response and no patterns left."""
     with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
-        search = prepared(spec, data, map_=map_, report=report, shared=shared)
-        results = _assemble(spec, search, choose(search))
+
+        def search_of(terms: tuple[Term, ...]) -> Search:
+            own = changed(spec, terms=terms)
+            return prepared(own, data, map_=map_, report=report, shared=shared)
+
+        results = _assemble(spec, choose(spec.terms, search_of))
     results = attrs.evolve(results, tests=run_tests(results.uncertainty, spec.tests))
     return (
         results.resampled(spec.bootstrap, spec.seed, jobs, progress) if spec.bootstrap else results
     )
 
 
-def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
-    chosen, best = choice.chosen, choice.candidate
+def _assemble(spec: Spec, choice: Choice) -> Results:
+    search, chosen, best = choice.search, choice.chosen, choice.candidate
     observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
     fixed: dict[str, Any] = {"terms": chosen.recipe.terms, "loss": chosen.loss}
     whole = minimum = Trial(chosen, final, None, _predicted_levels(final, subset))
-    if _smooths_intercept(spec, chosen):
+    if _smooths_intercept(spec, choice.terms, chosen):
         fixed["smooth_intercept"] = True
         whole = whole._replace(minimum=attrs.evolve(final, intercept=smooth_intercept(chosen)))
     effects = effects_of(attrs.evolve(chosen, minimum=whole.minimum), whole.tables)
@@ -121,12 +125,12 @@ def _assemble(spec: Spec, search: Search, choice: Choice) -> Results:
     )
 
 
-def _smooths_intercept(spec: Spec, chosen: ChosenFit) -> bool:
+def _smooths_intercept(spec: Spec, terms: tuple[Term, ...], chosen: ChosenFit) -> bool:
     if not spec.intercept or chosen.observations.response.variable.grid is None:
         return False
     if spec.smooth_intercept is not None:
         return spec.smooth_intercept
-    return any(spec.terms[block.index].roughness == "auto" for block in chosen.matrix.blocks)
+    return any(terms[block.index].roughness == "auto" for block in chosen.matrix.blocks)
 
 
 def _predicted_levels(final: Minimum, subset: Subset) -> list[Array]:

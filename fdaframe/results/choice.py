@@ -1,35 +1,58 @@
-"""Run a search, and do not let it end in an empty fit that the data contradict."""
+"""Run a search, and run it again where its result loses an effect that the data show."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from fdaframe.errors import listing
 from fdaframe.findings.evidence import Evidence
 from fdaframe.findings.weighing import weigh
+from fdaframe.interfaces import Term
 from fdaframe.results.deferred import Deferred
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.search import Search
+from fdaframe.tuning.shared_roughness import held_back, with_own_terms
+
+MOST_SEARCHES = 3  # with ever more variables in terms of their own
 
 
 class Choice(NamedTuple):
-    """The chosen fit, the candidate that it was, its tests, and notes on how it was chosen."""
+    """The last search and its terms, what it chose, that fit's tests, and notes on the choice."""
 
+    terms: tuple[Term, ...]
+    search: Search
     chosen: ChosenFit
     candidate: FittedCandidate
     evidence: Deferred[Evidence]
     notes: list[str]
 
 
-def choose(search: Search) -> Choice:
-    """Return what the tuner chooses, among fits that keep an effect if the tests show one.
+def choose(terms: tuple[Term, ...], search_of: Callable[[tuple[Term, ...]], Search]) -> Choice:
+    """Search, and again while a roughness that variables share holds one of them back."""
+    given = len(terms)
+    for left in reversed(range(MOST_SEARCHES)):
+        search = search_of(terms)
+        chosen, candidate = search.run()
+        if not (left and (apart := held_back(terms, candidate))):
+            break
+        terms = with_own_terms(terms, apart)
+    notes = _grown_bases(search, chosen) + [
+        f"{term.variables[0]} needed less smoothing than the other variables of its term, and was "
+        f"tuned on its own, as terms[{index}]."
+        for index, term in enumerate(terms[given:], given)
+    ]
+    return _not_empty(Choice(terms, search, chosen, candidate, Deferred(weigh, chosen), notes))
+
+
+def _not_empty(choice: Choice) -> Choice:
+    """Choose among the fits that keep an effect, if the tests show one.
 
     With few rows, held-out scores are too noisy to tell a clear effect from none. So an empty fit
     stands only if the tests, at their 5% for all claims together, show none of what it dropped.
     """
-    chosen, candidate = search.run()
-    evidence, notes = Deferred(weigh, chosen), _grown_bases(search, chosen)
+    terms, search, chosen, candidate, evidence, notes = choice
     if not (search.experiment.splits.each and candidate.is_empty and evidence().method):
-        return Choice(chosen, candidate, evidence, notes)
+        return choice
     dropped = {
         block.predictor.name
         for block, kept in zip(chosen.matrix.blocks, candidate.kept, strict=True)
@@ -44,7 +67,7 @@ def choose(search: Search) -> Choice:
                 f"show an effect of {listing(shown, 4)}. This is the best fit that keeps "
                 f"{'one of them' if shown[1:] else 'it'}."
             )
-    return Choice(chosen, candidate, evidence, notes)
+    return Choice(terms, search, chosen, candidate, evidence, notes)
 
 
 def _grown_bases(search: Search, chosen: ChosenFit) -> list[str]:

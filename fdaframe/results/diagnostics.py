@@ -7,6 +7,7 @@ from scipy import sparse
 
 from fdaframe.algebra.gram import SMALL
 from fdaframe.arrays import Array
+from fdaframe.design.levels import totals
 from fdaframe.errors import counted, listing
 from fdaframe.fitting.calibration import LEAST_SPREAD
 from fdaframe.fitting.scales import FLOOR
@@ -15,7 +16,7 @@ from fdaframe.interfaces import Family
 from fdaframe.tuning.candidate import FittedCandidate
 from fdaframe.tuning.chosen import ChosenFit
 from fdaframe.tuning.held_out import Trial
-from fdaframe.tuning.resolution import coarse_terms
+from fdaframe.tuning.resolution import WORTH_WARNING, coarse_terms
 from fdaframe.tuning.search import Search
 
 STRONG_CORRELATION = 0.5  # between neighbouring residuals
@@ -24,6 +25,7 @@ NO_SPREAD = 10 * LEAST_SPREAD  # of the response's: the robust scale is at its f
 NO_RESIDUALS = 1e-12  # of the response's variance
 _FOR_HISTORY = ", which for a history is `n_intervals` or `n_lags`; or give a short `max_lag`"
 FAR_APART = 4.0  # the levels' standard deviation in log odds, beyond which Laplace's is unreliable
+CLEARLY = 2.5  # standard errors over the levels
 INVOLVED = 1e-4  # of a coefficient's square, in the directions along which the objective is flat
 
 
@@ -78,6 +80,7 @@ def warnings(
             "`loss: squared`."
         )
     yield from _unsure_variances(chosen)
+    yield from _coarse_levels(chosen, eta)
     for index, share in coarse_terms(
         chosen, whole.on, search.sized, search.experiment.splits
     ).items():
@@ -115,6 +118,33 @@ def _unsure_variances(chosen: ChosenFit) -> Iterator[str]:
                 f"deviation of {term.variance**0.5:.2g} and the effects on the log odds may then "
                 "be far too large. Analyse one row for each level, or remove the random term and "
                 "set the tuner's `groups`."
+            )
+
+
+def _coarse_levels(chosen: ChosenFit, eta: Callable[[], Array]) -> Iterator[str]:
+    """Warn where the curves of a level still share much of their residuals."""
+    if chosen.observations.response.variable.grid is None or not chosen.calibration.random:
+        return
+    subset = chosen.subset()
+    residuals = subset.sampling.table(
+        subset.masked(subset.loss.gradient(subset.y, eta()[subset.index]))
+    )
+    seen = subset.sampling.table(subset.sampling.ones())
+    for term in subset.levels:
+        adder = totals(term.codes, term.count, np.ones((subset.n_rows, 1)))
+        # Each level's sum of products, and their number, over pairs of its curves at one time.
+        products, pairs = (
+            ((adder @ table) ** 2).sum(axis=1) - adder @ (table**2).sum(axis=1)
+            for table in (residuals, seen)
+        )
+        if products.sum() <= CLEARLY * np.linalg.norm(products):
+            continue
+        share = products.sum() / pairs.sum() * subset.count / (residuals**2).sum()
+        if share > WORTH_WARNING:
+            yield (
+                f"The basis of {term.grouping.name} is too coarse: the curves of a level share "
+                f"{share:.0%} of what is left. Raise `n_basis` in "
+                f"terms[{term.grouping.term_index}]."
             )
 
 

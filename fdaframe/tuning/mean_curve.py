@@ -4,7 +4,7 @@ The fit gives a value a at each knot. With A their precision and P the integral 
 second derivative, the smooth curve is s = Sa, for S = (A + λP)⁻¹A. Restricted maximum likelihood
 chooses λ so that λ s′Ps is what noise alone would give (Wood and Fasiolo, 2017). Here that is
 tr A(S − S∞)V, for the sandwich covariance V of a, so noise may be correlated along each curve.
-No knot moves by more than three standard errors (Efron and Morris, 1971).
+No knot moves by more than three standard errors (Efron and Morris, 1971), and a spike stays.
 All matrices are banded, and the cost is linear in the knots.
 """
 
@@ -21,7 +21,8 @@ from fdaframe.tuning.chosen import ChosenFit
 LEAST_KNOTS, LEAST_ROWS = 4, 6  # with fewer there is nothing to smooth, or no variance to go by
 MOST_DRAWS = 100  # vectors that stand for V. More rows than that are added up with random signs.
 POOLED = 100  # values, over which the size of the noise at a knot is averaged
-FARTHEST = 3.0  # standard errors by which a knot may move, so that a lone spike stays
+# In standard errors: how far a knot may move, and how far off the smooth curve it stays as it is.
+FARTHEST, SPIKE = 3.0, 6.0
 LEAST_NOISE = 1e-6  # of the mean variance, for a knot at which all curves agree
 STEP = 0.25  # between the λ that are tried, in decades
 WIDEST = 1e12  # λP over A, beyond which rounding would hide A
@@ -142,5 +143,6 @@ class _Smoother:
         # The deviance's derivative in log λ, up to a factor.
         slopes = np.array(seen) - (np.array(expected) - expected[-1])
         best = int(np.argmin(np.cumsum(slopes) - slopes / 2))
-        reach = FARTHEST * self._errors
-        return np.clip(curves[best], values - reach, values + reach) if best else values
+        moves = (curves[best] - values) / self._errors
+        reach = np.interp(np.abs(moves), [FARTHEST, SPIKE], [FARTHEST, 0])
+        return values + self._errors * np.clip(moves, -reach, reach) if best else values

@@ -30,6 +30,7 @@ CLEARANCE = 1.001  # of the first strength over the entry strength, against roun
 LEAST_TOP = 1e-40  # for a perfect fit, so that every strength below it is still a valid option
 HIGHEST = -100  # the position at which the search for an empty fit ends
 FLAT = 1e-5  # relative change in the score below which a path has levelled out
+LEVEL = 1e-3  # the same, for rough solutions on one support
 # Of the training loss: to gain so much while the score rises is to overfit.
 OVERFITTED, PLAINLY_OVERFITTED = 0.02, 0.1
 PLAINLY_WORSE = 0.15  # of a held-out score: no second dip is expected after such a rise
@@ -278,6 +279,8 @@ class StrengthPath:
     def _has_ended(self) -> bool:
         best, last = self.best, max(self.scores)
         ends = self._latest_scores()
+        if self._awaits_entry(best, last):
+            return False
         if last >= self.length - 1 and max(ends) <= min(ends) + FLAT * abs(min(ends)):
             return True
         fitted = self.candidates[best].loss, self.candidates[last].loss
@@ -296,6 +299,17 @@ class StrengthPath:
         patient = not self._folds.held_out and last - best < 2 * MARGIN
         rising = all(map(operator.lt, (tail := ends[-(last - best + 1) :]), tail[1:]))
         return gain > OVERFITTED and not patient and rising
+
+    def _awaits_entry(self, best: int, last: int) -> bool:
+        """Tell whether nothing has changed since the best fit, though more could enter.
+
+        A concave penalty lets go of a large effect, and is then level until a smaller one enters.
+        """
+        zeros = [
+            self.candidates[at].sparse[0].coefficients[self._sparse] == 0 for at in (best, last)
+        ]
+        level = abs(self.scores[last] - self.scores[best]) <= LEVEL * abs(self.scores[best])
+        return bool(level and zeros[1].any() and np.array_equal(*zeros))
 
     def challenge(self, around: int, lead: float, slight: float) -> None:
         """Look at the leader's position, and go on only while its score might be beaten.

@@ -6,6 +6,7 @@ from fdaframe_plugins.bases.centred import Centred
 from fdaframe_plugins.bases.fem_triangle import FemTriangle
 from fdaframe_plugins.bases.fourier import Fourier
 from fdaframe_plugins.bases.fpca import FPCA
+from fdaframe_plugins.bases.grid_spline import GridSpline
 from fdaframe_plugins.bases.lag_spline import LagSpline
 from fdaframe_plugins.bases.quantile_spline import QuantileSpline
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
@@ -73,6 +74,7 @@ __all__ = [
     "Fourier",
     "Functional",
     "Gamma",
+    "GridSpline",
     "GroupBridge",
     "GroupEnet",
     "GroupLasso",

@@ -125,3 +125,13 @@ def test_a_plugins_own_option_called_by_stays_its_own(data):
 def test_refusals(data, term, words):
     with pytest.raises(fda.FdaframeError, match=words):
         fda.Model("noise", [term]).fit(data)
+
+
+def test_a_by_of_zeros_and_ones_says_that_it_is_a_number(rng):
+    x, group = rng.normal(size=100), np.arange(100) % 2
+    terms = [
+        {"type": "scalar", "variables": "group"},
+        {"type": "smooth", "variables": "x", "by": "group"},
+    ]
+    fit = fda.Model("y", terms).fit({"y": rng.normal(size=100), "x": x, "group": group})
+    assert any("group is taken as a number" in note for note in fit.notes)

@@ -55,3 +55,17 @@ def test_a_stretch_with_no_events_stays_near_zero(rng):
     y = rng.poisson(3.0 * (T > 0.4), (40, 120))
     rate = np.exp(mean_curve(y, "poisson"))
     assert rate[T < 0.35].max() < 0.02 and rate[T > 0.5].mean() == pytest.approx(3, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_burst_among_rare_events_is_fitted(seed):
+    burst = abs(T - 0.5) < 0.03
+    y = np.random.default_rng(seed).random((60, 120)) < np.where(burst, 0.8, 0.03)
+    chances = special.expit(mean_curve(y, "logistic"))
+    assert chances[burst].mean() == pytest.approx(0.8, abs=0.12)
+    assert chances[abs(T - 0.5) > 0.06].max() < 0.1
+
+
+def test_a_lone_spike_stays(rng):
+    y = 1.5 * (np.arange(120) == 50) + rng.normal(size=(60, 120))
+    assert mean_curve(y)[50] == pytest.approx(y[:, 50].mean())

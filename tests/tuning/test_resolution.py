@@ -115,3 +115,27 @@ def test_noise_that_a_subjects_rows_share_does_not_grow_a_surface(rng):
     terms = [{"type": "functional", "variables": "x"}, {"type": "random", "variables": "subject"}]
     data = {"y": fda.Curves(y, t), "x": fda.Curves(x, t), "subject": subject}
     assert not any("grew" in note for note in fda.Model("y", terms).fit(data).notes)
+
+
+@pytest.mark.parametrize("points", [8, 12, 30])
+def test_knots_follow_a_schedule_that_is_dense_at_first(rng, points, tmp_path):
+    t, x, subject = np.geomspace(0.1, 200, points), rng.normal(size=90), np.arange(90) // 3
+    peak = np.exp(-(np.log(t / 2) ** 2) / 4)
+    truth = np.outer(x + rng.normal(size=30)[subject], peak)
+    terms = [{"type": "scalar", "variables": "x"}, {"type": "random", "variables": "subject"}]
+    data = {"x": x, "subject": subject}
+    y = fda.Curves(truth + 0.1 * rng.normal(size=truth.shape), t)
+    fda.Model("y", terms).fit(data | {"y": y}).save(tmp_path / "m")
+    fit = fda.load(tmp_path / "m")
+    np.testing.assert_allclose(fit.coefficient("x")(t), peak, atol=0.06)
+    assert np.std(fit.predict(data) - truth) < 0.05
+
+
+def test_levels_that_differ_in_a_narrow_peak_warn(rng):
+    t, subject = np.linspace(0, 1, 100), np.arange(90) // 3
+    y = np.outer(rng.normal(size=30)[subject], 10 * np.exp(-(((t - 0.3) / 0.015) ** 2)))
+    data = {"y": fda.Curves(y + rng.normal(size=y.shape), t), "subject": subject}
+    term = {"type": "random", "variables": "subject"}
+    with pytest.warns(fda.FdaframeWarning, match="basis of subject is too coarse"):
+        fda.Model("y", [term]).fit(data)
+    fda.Model("y", [term | {"basis": {"type": "bspline", "n_basis": 70}}]).fit(data)

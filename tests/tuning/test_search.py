@@ -69,3 +69,36 @@ def test_a_column_that_is_constant_in_a_fold_keeps_no_other_term_out(rng):
     model = fda.Model("y", terms, loss="absolute", tuner={"type": "rolling", "time": "day"})
     data = {"y": 2 * x + rng.standard_t(3, 90), "x": x, "late": late, "day": np.arange(90)}
     assert "x" in model.fit(data).selected
+
+
+@pytest.mark.parametrize("size", [0.4, 3])
+def test_variables_with_no_effect_neither_flatten_nor_follow_a_wiggly_one(rng, size, tmp_path):
+    t, x = np.linspace(0, 1, 80), rng.normal(size=(12, 80))
+    truth = np.outer(x[3], size * np.cos(25 * t))
+    data = {f"x{j}": x[j] for j in range(12)}
+    model = fda.Model("y", [{"type": "scalar", "variables": list(data)}])
+    model.fit(data | {"y": fda.Curves(truth + rng.normal(size=truth.shape), t)}).save(
+        tmp_path / "m"
+    )
+    fit = fda.load(tmp_path / "m")
+    assert fit.tuned_model.terms[1].variables == ("x3",) and fit.model == model
+    assert np.std(fit.predict(data) - truth) < 0.11
+
+
+def test_variables_that_are_alike_keep_sharing_their_roughness(rng):
+    x = rng.normal(size=(6, 60))
+    data = {f"x{j}": x[j] for j in range(6)}
+    model = fda.Model("y", [{"type": "scalar", "variables": list(data)}])
+    for size in (0, 0.2, 1):
+        y = size * x.T @ np.sin(6 * T + rng.uniform(0, 6, (6, 1))) + rng.normal(size=(60, 30))
+        assert len(model.fit(data | {"y": fda.Curves(y, T)}).tuned_model.terms) == 1
+
+
+@pytest.mark.parametrize("penalty", ["group-scad", "group-mcp", "group-lasso", "group-bridge"])
+@pytest.mark.parametrize("ratio", [1e2, 1e4])
+def test_a_path_goes_on_to_an_effect_that_is_far_smaller(rng, penalty, ratio):
+    x = rng.normal(size=(5, 200))
+    data = {f"x{j}": x[j] for j in range(5)}
+    model = fda.Model("y", [{"type": "scalar", "variables": list(data), "penalty": penalty}])
+    fit = model.fit(data | {"y": ratio * x[0] + x[1] + rng.normal(size=200)})
+    assert fit.coefficient("x1")() == pytest.approx(1, abs=0.25)

@@ -23,6 +23,7 @@ from fdaframe_plugins.bases.bspline import BSpline
 from fdaframe_plugins.bases.centred import Centred
 from fdaframe_plugins.bases.quantile_spline import QuantileSpline
 from fdaframe_plugins.bases.tensor_spline import TensorSpline
+from fdaframe_plugins.terms.scalar import Scalar
 
 FUNCTIONS = 10  # along the variable, in a fit that tunes nothing
 POINTS = 101  # at which an effect is tabulated
@@ -82,9 +83,11 @@ class Smooth(Term):
     def sized_basis(self, axes: tuple[Axis, ...], sizes: tuple[int, ...]) -> Basis:
         # A roughness that the user gave is that of the default's even knots.
         along = QuantileSpline(sizes[0]) if self.roughness == "auto" else BSpline(sizes[0])
-        return (
-            along if len(axes) == 1 else TensorSpline(along, BSpline().adapted(axes[1:], sizes[1]))
-        )
+        if len(axes) == 1:
+            return along
+        # A scalar's effect has the basis that suits the other axis.
+        other = Scalar(self.variables, roughness="auto" if self.roughness == "auto" else 0)
+        return TensorSpline(along, other.sized_basis(axes[1:], sizes[1:]))
 
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:
         if len(space.axes) == 1:
