@@ -47,11 +47,12 @@ def in_user_units(
     return results | {INTERCEPT: np.expand_dims(baseline, 2 if response.classes else 1)}
 
 
-def effects_of(chosen: ChosenFit, tables: Sequence[Array]) -> Effects:
-    """`tables` are from `Minimum.level_tables`."""
+def effects_of(chosen: ChosenFit, tables: Sequence[Array], order: Sequence[str]) -> Effects:
+    """`tables` are from `Minimum.level_tables`, and `order` has the effects' names."""
     found = in_user_units(chosen, chosen.minimum.coefficients[None], chosen.minimum.intercept[None])
     effects, response = [], chosen.observations.response
-    for block in chosen.matrix.blocks:
+    blocks = {block.predictor.name: block for block in chosen.matrix.blocks}
+    for block in map(blocks.__getitem__, order):
         own, term = block.predictor, chosen.recipe.terms[block.index]
         term = attrs.evolve(term, **block.learned) if block.learned else term
         coefficients = found[own.name][0]

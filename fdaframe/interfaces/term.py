@@ -117,11 +117,11 @@ class Term(_Coding):
 
         A tuned fit uses it in place of `default_basis`, at the sizes that the data need.
         """
-        basis = self.default_basis(len(axes))
         if type(self).default_basis is Term.default_basis and any(map(_is_uneven, axes)):
             splines = [_spline_for(axis, max(sizes), self.roughness) for axis in axes]
-            return splines[0] if len(axes) == 1 else attrs.evolve(basis, s=splines[0], t=splines[1])
-        return basis.adapted(axes, max(sizes))
+            surface = {"type": "fdaframe:tensor-spline", "s": splines[0], "t": splines[-1]}
+            return splines[0] if len(axes) == 1 else from_spec("basis", surface)
+        return self.default_basis(len(axes)).adapted(axes, max(sizes))
 
     @abstractmethod
     def operator(self, values: Array, grid: Array | None, space: Space) -> Operator:

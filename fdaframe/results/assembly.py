@@ -77,7 +77,7 @@ def _assemble(spec: Spec, choice: Choice) -> Results:
     if _smooths_intercept(spec, choice.terms, chosen):
         fixed["smooth_intercept"] = True
         whole = whole._replace(minimum=attrs.evolve(final, intercept=smooth_intercept(chosen)))
-    effects = effects_of(attrs.evolve(chosen, minimum=whole.minimum), whole.tables)
+    effects = effects_of(attrs.evolve(chosen, minimum=whole.minimum), whole.tables, choice.order)
     pairs = zip(best.minima[1:], search.experiment.splits.each, strict=True)
     trials = [Trial(chosen, minimum, split) for minimum, split in pairs]
     unseen = Deferred(held_out, search.recipe, chosen, search.is_tuned, trials)

@@ -17,8 +17,12 @@ MOST_SEARCHES = 3  # with ever more variables in terms of their own
 
 
 class Choice(NamedTuple):
-    """The last search and its terms, what it chose, that fit's tests, and notes on the choice."""
+    """The last search and its terms, what it chose, that fit's tests, and notes on the choice.
 
+    `order` has the effects' names as the user listed them.
+    """
+
+    order: list[str]
     terms: tuple[Term, ...]
     search: Search
     chosen: ChosenFit
@@ -29,9 +33,10 @@ class Choice(NamedTuple):
 
 def choose(terms: tuple[Term, ...], search_of: Callable[[tuple[Term, ...]], Search]) -> Choice:
     """Search, and again while a roughness that variables share holds one of them back."""
-    given = len(terms)
+    given, order = len(terms), list[str]()
     for left in reversed(range(MOST_SEARCHES)):
         search = search_of(terms)
+        order = order or list(search.experiment.observations.predictors)
         chosen, candidate = search.run()
         if not (left and (apart := held_back(terms, candidate))):
             break
@@ -41,7 +46,8 @@ def choose(terms: tuple[Term, ...], search_of: Callable[[tuple[Term, ...]], Sear
         f"tuned on its own, as terms[{index}]."
         for index, term in enumerate(terms[given:], given)
     ]
-    return _not_empty(Choice(terms, search, chosen, candidate, Deferred(weigh, chosen), notes))
+    evidence = Deferred(weigh, chosen)
+    return _not_empty(Choice(order, terms, search, chosen, candidate, evidence, notes))
 
 
 def _not_empty(choice: Choice) -> Choice:
@@ -50,7 +56,7 @@ def _not_empty(choice: Choice) -> Choice:
     With few rows, held-out scores are too noisy to tell a clear effect from none. So an empty fit
     stands only if the tests, at their 5% for all claims together, show none of what it dropped.
     """
-    terms, search, chosen, candidate, evidence, notes = choice
+    *_, search, chosen, candidate, evidence, notes = choice
     if not (search.experiment.splits.each and candidate.is_empty and evidence().method):
         return choice
     dropped = {
@@ -67,7 +73,7 @@ def _not_empty(choice: Choice) -> Choice:
                 f"show an effect of {listing(shown, 4)}. This is the best fit that keeps "
                 f"{'one of them' if shown[1:] else 'it'}."
             )
-    return Choice(terms, search, chosen, candidate, evidence, notes)
+    return choice._replace(chosen=chosen, candidate=candidate, evidence=evidence)
 
 
 def _grown_bases(search: Search, chosen: ChosenFit) -> list[str]:

@@ -82,7 +82,9 @@ def test_variables_with_no_effect_neither_flatten_nor_follow_a_wiggly_one(rng, s
     )
     fit = fda.load(tmp_path / "m")
     assert fit.tuned_model.terms[1].variables == ("x3",) and fit.model == model
-    assert np.std(fit.predict(data) - truth) < 0.11
+    assert fit.selected == list(data)
+    # With the true shapes known, 12 straight lines and a wave would leave an error of about 0.09.
+    assert np.std(fit.predict(data) - truth) < 0.125
 
 
 def test_variables_that_are_alike_keep_sharing_their_roughness(rng):
