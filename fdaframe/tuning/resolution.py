@@ -85,7 +85,9 @@ def resolved(
             _pilot_shares(recipe, observations, matrix, rows, units, able),
         )
         for index in sorted(able, key=lambda index: -shares.get(index, 0)):
-            if shares.get(index, 0) > WORTH_GROWING:
+            # Beside other terms an overlapping surface loses its fast form, and growth is dear.
+            dear = has_kronecker_form(coarsest[index]) and len(terms) > 1
+            if shares.get(index, 0) > (WORTH_WARNING if dear else WORTH_GROWING):
                 term = _finer(recipe.terms[index], coarsest[index], larger[index])
                 added = _added(term, index, matrix, observations)
                 if LEAST_ADDED * _size(matrix, index) < added <= room:
