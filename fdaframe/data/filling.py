@@ -22,12 +22,15 @@ class Filling:
     integrated : under "outside", the curve's integral is to stop at its own ends.
     mean, functions : under "reconstruct", (points,), and the (points, rank) root of the curves'
         covariance over the noise's variance.
+    unseen : a root of the covariance of what a reconstructed training curve lacks, on average.
+        Only the fit's tests use it, so a loaded model has none.
     """
 
     rule: str = "interpolate"
     integrated: bool = False
     mean: Array | None = None
     functions: Array | None = None
+    unseen: Array | None = None
 
     def filled(self, grid: Array, times: Array, values: Array) -> Array:
         """Return one curve on the grid, from its values at increasing times."""

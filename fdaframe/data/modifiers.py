@@ -17,13 +17,26 @@ Sources = Mapping[str, tuple[Curves | Column, Array]]  # each variable, and its 
 
 @attrs.frozen(eq=False)
 class Interaction:
-    """An effect is multiplied by a number, or acts in one level of a categorical."""
+    """An effect is multiplied by a number, or acts in one level of a categorical.
+
+    Attributes
+    ----------
+    also : the next of several `by` variables.
+    """
 
     variable: Variable
     level: str | None = None
+    also: Interaction | None = None
+
+    @property
+    def factors(self) -> list[Interaction]:
+        """One for each variable."""
+        return [Interaction(self.variable, self.level), *(self.also.factors if self.also else ())]
 
     def multipliers(self, sources: Sources) -> Array:
-        """Return (rows, 1), with NaN where the variable is missing."""
+        """Return (rows, 1), with NaN where a variable is missing."""
+        if self.also:
+            return self.factors[0].multipliers(sources) * self.also.multipliers(sources)
         values = self.variable.encode(*sources[self.variable.name], [])
         if self.variable.levels is None:
             return values

@@ -8,7 +8,7 @@ import attrs
 from fdaframe.data.source import Source, UnknownVariable
 from fdaframe.errors import DataError, Place, SpecError, inside, suggest
 from fdaframe.interfaces import Grouped
-from fdaframe.interfaces.term import coding_option
+from fdaframe.interfaces.term import by_names
 from fdaframe.spec import yaml12
 from fdaframe.spec.spec import (
     S,
@@ -59,11 +59,11 @@ def expanded(spec: S, source: Source) -> S:
         names = []
         for given in term.variables:
             found = [name for name in source.matching(given) if name == given or name not in taken]
-            if by := coding_option(term, "by"):
+            if by := by_names(term):
                 found = [
                     name
                     for name in source.matching(given)
-                    if name == given or name not in reserved | {by}
+                    if name == given or name not in reserved | {*by}
                 ]
             if not found:
                 raise SpecError(

@@ -122,4 +122,7 @@ def _reconstruction(name: str, grid: Array, row: Array, times: Array, values: Ar
     found = variances.refined(equations, variances.by_octaves(equations, [size]), STEPS, DOUBT)
     functions = space.on_grid @ turn
     mean = centre + unit * functions @ (factors[:-1] * found.fixed)
-    return Filling("reconstruct", False, mean, functions @ found.roots[0])
+    root = found.roots[0]
+    doubt = np.linalg.inv(root.T @ blocks @ root + np.eye(root.shape[1])).mean(axis=0)
+    unseen = unit * functions @ root @ np.linalg.cholesky(found.noise * doubt)
+    return Filling("reconstruct", False, mean, functions @ root, unseen)

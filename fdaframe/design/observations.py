@@ -9,22 +9,25 @@ import numpy as np
 
 from fdaframe import registry
 from fdaframe.arrays import Array
-from fdaframe.data import subsets
+from fdaframe.data import subsets, times
+from fdaframe.data.columns import Column
 from fdaframe.data.companions import Companion
 from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
-from fdaframe.data.modifiers import Interaction, Sources, multiplied
+from fdaframe.data.modifiers import Interaction, Sources
 from fdaframe.data.variables import Variable, present
+from fdaframe.design import interactions
 from fdaframe.design.groupings import Grouping, grouping_of, independent_units, scalar_of
-from fdaframe.design.predictors import Predictor, as_given, coded, standardised
+from fdaframe.design.predictors import Predictor, coded
 from fdaframe.design.response import Response
 from fdaframe.design.response_checks import events_of
 from fdaframe.design.response_companions import check_weights, weighs_nothing
+from fdaframe.design.row_order import RowOrder
 from fdaframe.errors import DataError, SpecError, counted, inside, listing
 from fdaframe.interfaces import Classes, Family, Grouped, Loss, Survival, Term
 from fdaframe.spec.recipe import Recipe, effect_names, modifiers
 
-LEVELS = "(levels)"  # the key of `labels` for the levels of `units`
+LEVELS = "(levels)"  # the key of `labels` for the levels of `units`, or blocks in time
 KEY_VARIABLES, KEY_POINTS = 50, 7  # by which rows are sorted: enough to tell real ones apart
 
 
@@ -37,6 +40,8 @@ class Observations:
     groupings : of the random terms, those with the most levels first.
     units : the one whose levels are independent, unless the tuner names its own groups.
     offset, row_weights : the offset as it was given, and each row's mean weight; or None.
+    order : that of the rows, if they follow each other in time.
+    at_mean : by effect, the variables that it interacts with, at whose mean it is tested.
     labels : the columns that the tuner asked for.
     readings, notes, warnings : what the user should know about how the data were taken.
     """
@@ -47,6 +52,7 @@ class Observations:
         given = {key: name for key, name in beside.items() if name}
         others = [name for term in recipe.terms for _, name in modifiers(term)]
         others += [*given.values(), *filter(None, [recipe.event]), *recipe.tuner.columns()]
+        others += filter(None, [recipe.time, recipe.series])
         matched = match(data, dict.fromkeys([*names, recipe.response, *others]))
         self.readings, self.warnings = matched.readings, list(matched.warnings)
         self.notes = list(matched.notes)
@@ -72,6 +78,8 @@ class Observations:
                 self._add(recipe, index, effect, name, sources)
         self.groupings.sort(key=lambda own: -own.n_levels)
         self.units = None if recipe.tuner.groups else independent_units(self.groupings)
+        self.at_mean = interactions.at_mean(recipe, self.predictors)
+        self.order = self._order(recipe, sources)
         self.notes, self.warnings = ([*dict.fromkeys(own)] for own in (self.notes, self.warnings))
         self.labels: dict[str, Array] = {}
         for name in recipe.tuner.columns():
@@ -85,9 +93,48 @@ class Observations:
             self.labels[groups or LEVELS] = np.char.mod("%09d", self.level_ranks(own)).astype(
                 object
             )
+        elif self.order and not groups:
+            blocks = self.order.fold_blocks(self.response.row_means())
+            if blocks.max() + 1 < len(self):
+                self.labels[LEVELS] = np.char.mod("%09d", blocks).astype(object)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def has_groups(self, groups: str | None) -> bool:
+        """Tell whether the tuner's `groups` or a random term's levels are the independent units."""
+        return bool(groups or self.units)
+
+    def _order(self, recipe: Recipe, sources: Sources) -> RowOrder | None:
+        """Take the time from the spec, from a tuner that has one, or from ids that are dates."""
+
+        def column(key: str, name: str) -> tuple[Column, Array]:
+            source, rows = sources[name]
+            if isinstance(source, Curves):
+                raise SpecError(f"{name!r} is a curve. Name a scalar variable.", (key,))
+            return source, rows
+
+        implied = getattr(recipe.tuner, "time", None)
+        if name := recipe.time or (implied in recipe.tuner.numeric_columns() and implied):
+            source, rows = column("time" if recipe.time else "tuner", name)
+            if not attrs.evolve(source, categorical=False).is_numeric():
+                raise SpecError(
+                    f"{name!r} holds neither numbers nor dates. Name another.", ("time",)
+                )
+            when = source.numbers()[rows]
+        elif (days := times.dates(self.ids)) is not None:
+            when = days
+            self.notes.append(
+                "The ids are dates, so the rows are taken to follow each other in time."
+            )
+        elif recipe.series:
+            raise SpecError("it needs `time`, which orders the rows of each series.", ("series",))
+        else:
+            return None
+        if not recipe.series:
+            return RowOrder.of(when)
+        source, rows = column("series", recipe.series)
+        return RowOrder.of(when, source.labels()[rows])
 
     def _with_weight(self, response: str, name: str, sources: Sources) -> Sources:
         """Leave out the values whose weight is zero, and the rows that then have none."""
@@ -141,25 +188,21 @@ class Observations:
                     f"{own.name} is taken as a number, so {effect} is zero where that is 0. For an "
                     f"effect in each group, list {own.name} as `categorical` in its scalar term."
                 )
-        parts = [Interaction(own, level) for own in others for level in own.levels or [None]]
-        for by in parts or (None,):
-            label, values, multipliers = effect, given, None
-            if by:
-                multipliers = by.multipliers(sources)
-                label += "" if by.level is None else f"[{by.level}]"
-                values = multiplied(given, multipliers, term.linear_in_values)
-            if term.linear_in_values:
-                scaling = {"centred": recipe.intercept, "scaled": recipe.standardize}
-                predictor = standardised(label, variable, values, self.row_weights, **scaling)
-            else:
-                predictor = as_given(label, variable, values)
-            if predictor.is_flat:
-                self.warnings.append(
-                    f"{label if by else name} is the same in every row, so its effect is zero."
-                )
-            self.predictors[label] = attrs.evolve(
-                predictor, term_index=index, by=by, multipliers=multipliers
+        if variable.levels and not recipe.intercept and not isinstance(recipe.loss, Survival):
+            self.warnings.append(
+                f"With no intercept, the level {variable.levels[0]} of {name} has no mean of its "
+                "own, so each other level is tested against zero, and not against that one. Set "
+                "`intercept: true` to compare them."
             )
+        for predictor in interactions.predictors_of(
+            recipe, index, effect, variable, given, others, sources, self.row_weights
+        ):
+            if predictor.is_flat and not predictor.is_reference:
+                self.warnings.append(
+                    f"{predictor.name if others else name} is the same in every row, so its effect "
+                    "is zero."
+                )
+            self.predictors[predictor.name] = predictor
 
     def _modifier(self, recipe: Recipe, option: str, name: str, sources: Sources) -> Variable:
         """Code it as its own term does. Without one, say what the model then assumes."""
@@ -246,8 +289,8 @@ class Observations:
         return np.unique(grouping.codes[self.canonical_order], return_index=True)[1][grouping.codes]
 
     def clusters(self, rows: Array, groups: str | None) -> Array:
-        """Number the independent units of some rows: their `groups`, levels, or each row."""
-        if (groups := LEVELS if self.units else groups) is None:
+        """Number the independent units of some rows: their `groups`, levels, blocks, or each row."""
+        if (groups := LEVELS if LEVELS in self.labels else groups) is None:
             return np.argsort(np.argsort(np.argsort(self.canonical_order)[rows]))
         return np.unique(self.labels[groups][rows], return_inverse=True)[1]
 

@@ -1,5 +1,7 @@
 """Predictors as numbers, each with the coding that was learned from the training rows."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -18,6 +20,23 @@ LARGEST_VARIANCE = 1e190  # above which a value may be beyond `EXTREME`
 NEARLY_FLAT = 1e4 * FLAT  # of the size: variation that the mean's own rounding could give
 
 
+class Crossing(NamedTuple):
+    """An interaction as its tests see it, with each factor centred if the model has the rest alone.
+
+    The effects span the same fits, and those of lower order are then at the factor's mean.
+
+    Attributes
+    ----------
+    values : those of `Predictor`, as they would be with multipliers of one.
+    centred : the variable's own part is to be centred.
+    multipliers : (rows, 1).
+    """
+
+    values: Array
+    centred: bool
+    multipliers: Array
+
+
 @attrs.frozen(eq=False)
 class Predictor:
     """One effect's variable. The user's values are centre + scale × values.
@@ -28,6 +47,7 @@ class Predictor:
     values : (rows, columns or grid points).
     is_flat : it is the same in every row.
     by, multipliers : what the effect is multiplied by, and its (rows, 1) values. See `multiplied`.
+    is_reference : it is held at zero, as the other levels of `by` are differences from it.
     """
 
     name: str
@@ -39,6 +59,8 @@ class Predictor:
     term_index: int = 0
     by: Interaction | None = None
     multipliers: Array | None = None
+    crossing: Crossing | None = None
+    is_reference: bool = False
 
     @property
     def labels(self) -> tuple[str, ...]:

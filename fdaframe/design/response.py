@@ -262,6 +262,11 @@ class Response:
             return None
         return self.sampling.per_row(weights) / self.sampling.per_row(1.0 * (weights > 0))
 
+    def row_means(self) -> Array:
+        """Return the mean of each row's values, or for classes whether it is of the first."""
+        sampling, seen = self.sampling, self.sampling.ones()
+        return self.y[:, 0] if self.classes else sampling.per_row(self.y) / sampling.per_row(seen)
+
     def middle(
         self, y: Array, sampling: Sampling, weights: Array | None, level: float | None = None
     ) -> Array:

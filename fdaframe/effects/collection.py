@@ -88,6 +88,12 @@ class Effects(Mapping[str, Effect]):
         """The variables of those effects."""
         return list(dict.fromkeys(self._effects[name].variable.name for name in self.kept))
 
+    def family(self, name: str) -> list[Effect]:
+        """Return the effect with this name, or those that it has in the levels of its `by`."""
+        if name in self._effects:
+            return [self._effects[name]]
+        return [own for own in self.values() if own.by and own.name.startswith(f"{name}[")]
+
     def find(self, name: str) -> tuple[Effect, int | None]:
         """Return the effect with this name, or that of this level and the level's position."""
         if name in self._effects:

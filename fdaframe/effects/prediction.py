@@ -72,7 +72,8 @@ def coded_rows(effects: Effects, matched: Matched, offset: str | None, averaged:
         factors = effect.by.multipliers(sources) if effect.by else np.ones((len(own), 1))
         messages += _beyond(effect, own[factors[:, 0] != 0] if effect.by else own)
         if effect.by:
-            tell(effect.by.variable.name, np.isnan(factors[:, 0]))
+            for factor in effect.by.factors:
+                tell(factor.variable.name, np.isnan(factor.multipliers(sources)[:, 0]))
             own = multiplied(own, factors, effect.term.linear_in_values)
         values[effect.name] = own
     seen, unseen = np.full(len(matched.ids), bool(effects.random)), {}

@@ -1,8 +1,9 @@
 """Cut the response's domain into cells, in each of which a row has at most one value."""
 
 import numpy as np
+from scipy import sparse
 
-from fdaframe.arrays import Array
+from fdaframe.arrays import Array, Sparse
 from fdaframe.design.sampling import OwnTimes, Sampling
 
 LEAST_ROWS = 30  # that a cell should have values of, where curves have their own times
@@ -37,7 +38,7 @@ class Cells:
         self._sampling, self._averaged, self.first = sampling, averaged, used
         seen = np.flatnonzero(counts)
         self.last = np.append(seen[np.searchsorted(seen, used[1:]) - 1], seen[-1])
-        self.middle = (self.first + self.last) // 2
+        self.middle = seen[np.searchsorted(seen, (self.first + self.last) // 2)]
         shape = (
             sampling.count
             if isinstance(sampling, OwnTimes)
@@ -57,6 +58,15 @@ class Cells:
         values = self._sampling.masked(values if self._prior is None else self._prior * values)
         return self._sums(values) / np.where(self._totals > 0, self._totals, 1)
 
+    def along(self, functions: Array | Sparse) -> Array:
+        """Return the (cells, k) means of (times, k) functions, at the times that each cell uses."""
+        counts, times = self._sampling.counts(), np.arange(self._sampling.n_times)
+        if not (self._averaged or isinstance(self._sampling, OwnTimes)):
+            counts = np.isin(times, self.middle)
+        cell = np.maximum(np.searchsorted(self.first, times, side="right") - 1, 0)
+        means = sparse.csr_array((counts / np.bincount(cell, counts)[cell], (cell, times)))
+        return (means @ sparse.csr_array(functions)).toarray()
+
     def _sums(self, values: Array) -> Array:
         sampling = self._sampling
         if not isinstance(sampling, OwnTimes):
@@ -66,6 +76,8 @@ class Cells:
         cell = np.searchsorted(self.first, sampling.time, side="right") - 1
         places, shape = cell * sampling.n_rows + sampling.row, (len(self), sampling.n_rows)
         if not self._averaged:
-            places, firsts = np.unique(places, return_index=True)
-            values = values[firsts]
+            # The values are in order of time, so the first of each row would lean to the start.
+            order = np.random.default_rng(0).permutation(len(places))
+            places, firsts = np.unique(places[order], return_index=True)
+            values = values[order[firsts]]
         return np.bincount(places, values, shape[0] * shape[1]).reshape(shape)

@@ -1,94 +1,94 @@
 """The regression and the scores of a loss that joins classes or rows."""
 
 import numpy as np
+from scipy import linalg
 
 from fdaframe.algebra.numbers import ABOVE_ZERO, HALVINGS
 from fdaframe.arrays import Array
-from fdaframe.findings.regressions import MOST_STEPS, SETTLED, inverse_root
-from fdaframe.findings.scores import Scores, by_unit, corrected
+from fdaframe.findings.regressions import MOST_STEPS, SETTLED
+from fdaframe.findings.scores import Asked, Scores, corrected, inverse_root
+from fdaframe.fitting.subset import Subset
 from fdaframe.interfaces.coupled import Coupled
-from fdaframe.tuning.chosen import ChosenFit
-
-CERTAIN = 15.0  # the range of η beyond which the values are eased
 
 
 class Joint:
-    """Does what `cell_scores` does, with each tested column's score for each class in turn."""
+    """Does what `Likelihood` and `cell_scores` do, where a row's loss has no weight of its own.
 
-    def __init__(self, chosen: ChosenFit) -> None:
-        self._chosen, self._contrasts = chosen, chosen.observations.response.contrasts
-        self.n_classes = len(self._contrasts)
+    Each column of x has a coefficient for each of the response's contrasts, side by side.
 
-    def residuals(self) -> Array:
-        """Return those of the model with no terms, (classes, rows), by which to select."""
-        subset = self._chosen.subset(slice(None))
-        return -subset.loss.gradient(subset.y, 0 * subset.y).T
+    Parameters
+    ----------
+    anchor : the tuned model's (rows, classes) η.
+    pull : the share of the curvature at zero that draws η towards it.
+    """
 
-    def available(self, rows: Array) -> float:
-        """Count what informs a column: the events, or the rows for each of its coefficients."""
-        response = self._chosen.observations.response
-        events = len(rows) if response.events is None else response.events[rows].sum()
-        return float(events / response.depth)
+    def __init__(self, subset: Subset, x: Array, anchor: Array, pull: float) -> None:
+        assert isinstance(subset.loss, Coupled)
+        self._loss, self._y = subset.loss, subset.y
+        self._weight = float(np.mean(subset.weighted(np.ones_like(subset.y)) ** 2))
+        design = np.einsum("ik,cd->ickd", x, subset.response.contrasts)
+        self._design = design.reshape(*self._y.shape, -1)
+        beside = np.concatenate([self._design, anchor[..., None]], axis=2)
+        self._ridge = pull**0.5 * self._flat_root(0 * self._y, beside)
+        self._whole = self._fitted(np.eye(self._design.shape[2]))
 
-    def scores(
-        self, x: Array, rows: Array, unit: Array, n_units: int, tested: Array
-    ) -> Scores | None:
-        subset, contrasts = self._chosen.subset(rows), self._contrasts
-        loss, y = subset.loss, subset.y
-        assert isinstance(loss, Coupled)
-        design = np.einsum("ik,cd->ickd", x, contrasts).reshape(*y.shape, -1)
-        coefficients, eased = _fitted(loss, y, design, 0.0), 0.0
-        if coefficients is None:
-            eased = x.shape[1] / len(x)
-            if (coefficients := _fitted(loss, y, design, eased)) is None:
-                return None
-        eta, totals = design @ coefficients, by_unit(unit, n_units)
-        roots = _roots(loss, y, eta, design, eased)
-        root, alone = inverse_root(roots.reshape(-1, design.shape[2]), np.ones(roots[..., 0].size))
-        asked = np.kron(np.eye(x.shape[1])[tested], contrasts)
-        reach, variance = root @ (asked @ root).T, np.sum((asked @ root) ** 2, axis=1)
-        estimate = asked @ coefficients
-        pulls = loss.row_scores(y, eta, design @ reach)
-        # What easing adds to the scores is no noise, and is spread as the information is.
-        share = totals @ np.sum((roots @ reach) ** 2, axis=1) / np.maximum(variance, ABOVE_ZERO)
-        free = share * pulls.sum(axis=0) - totals @ pulls
-        if subset.response.events is not None:
-            # These residuals vary too little in small samples, so the model's variance is a floor.
-            least = variance * np.mean(subset.weighted(np.ones_like(y)) ** 2)
-            free *= np.sqrt(np.maximum(least / np.maximum(np.sum(free**2, axis=0), ABOVE_ZERO), 1))
-        white = np.einsum("icm,icj->imj", roots @ root, roots @ reach)
-        taken = np.sum(
-            (totals @ white.reshape(len(x), -1)).reshape(n_units, *white.shape[1:]) ** 2, axis=1
+    def _flat_root(self, eta: Array, design: Array) -> Array:
+        return self._loss.root(self._y, eta, design).reshape(self._y.size, -1)
+
+    def _fitted(self, free: Array) -> Array:
+        """Return the coefficients of the best fit among the combinations in `free`'s columns."""
+        loss, y, design = self._loss, self._y, self._design @ free
+        ridge, target = self._ridge[:, :-1] @ free, self._ridge[:, -1]
+        coefficients = np.zeros(free.shape[1])
+
+        def cost(at: Array) -> float:
+            return float(loss.value(y, design @ at).sum() + np.sum((ridge @ at - target) ** 2) / 2)
+
+        for _ in range(MOST_STEPS if len(coefficients) else 0):
+            eta, here = design @ coefficients, cost(coefficients)
+            roots = np.vstack([self._flat_root(eta, design), ridge])
+            slope = np.tensordot(loss.gradient(y, eta), design, 2)
+            slope += (ridge @ coefficients - target) @ ridge
+            root = inverse_root((roots.T @ roots)[None], free[:0])[0][0]
+            step = -root @ (slope @ root)
+            sizes = (size for size in HALVINGS if cost(coefficients + size * step) < here)
+            step *= next(sizes, 0.0)
+            coefficients = coefficients + step
+            if np.abs(design @ step).max() < SETTLED:
+                break
+        return free @ coefficients
+
+    def scores(self, question: Asked, starts: Array, zero: Array | None = None) -> Scores:
+        """Score contrasts at the whole fit, or at that in which the contrasts `zero` are so.
+
+        Their `information` adds up to the variance that the likelihood itself gives.
+        """
+        loss, y, design = self._loss, self._y, self._design
+        coefficients = self._whole if zero is None else self._fitted(linalg.null_space(zero))
+        eta = design @ coefficients
+        roots = loss.root(y, eta, design)
+        flat = roots.reshape(y.size, -1)
+        contrasts = question.given(gram := (flat.T @ flat)[None])[0]
+        root, alone = inverse_root(gram, contrasts)
+        directions = root[0] @ (contrasts @ root[0]).T
+        pulls = -np.add.reduceat(loss.row_scores(y, eta, design @ directions), starts)
+        reach, white = roots @ directions, roots @ root[0]
+        information = np.add.reduceat(np.sum(reach**2, axis=1), starts)
+        shares = information / np.maximum(information.sum(axis=0), ABOVE_ZERO)
+        spent = np.column_stack(
+            [
+                np.sum(np.add.reduceat(np.einsum("icm,ic->im", white, one), starts) ** 2, axis=1)
+                for one in np.moveaxis(reach, 2, 0)
+            ]
         )
-        leverage = taken / np.maximum(share * variance, ABOVE_ZERO)
-        exposure = np.ones_like(share)  # a row's score is no multiple of one residual
-        usable = np.abs(asked) @ ~alone == 0
-        return corrected(estimate, free + share * estimate, free, share, exposure, leverage, usable)
-
-
-def _roots(loss: Coupled, y: Array, eta: Array, design: Array, eased: float) -> Array:
-    roots = loss.root(y, eta, design)
-    return np.hstack([roots, eased**0.5 * loss.root(y, 0 * eta, design)]) if eased else roots
-
-
-def _fitted(loss: Coupled, y: Array, design: Array, eased: float) -> Array | None:
-    """Take Newton's steps, adding `eased` times the curvature at zero. None means no minimum."""
-    coefficients, flat = np.zeros(design.shape[2]), design.reshape(y.size, -1)
-    first = loss.root(y, 0 * y, design).reshape(flat.shape)
-    ridge = eased * first.T @ first
-
-    def value(own: Array) -> float:
-        return float(loss.value(y, design @ own).sum() + own @ ridge @ own / 2)
-
-    for _ in range(MOST_STEPS):
-        eta, here = design @ coefficients, value(coefficients)
-        if not eased and np.ptp(eta) > 2 * CERTAIN:
-            return None
-        roots = _roots(loss, y, eta, design, eased).reshape(-1, len(coefficients))
-        root = inverse_root(roots, np.ones(len(roots)))[0]
-        step = -root @ ((loss.gradient(y, eta).ravel() @ flat + ridge @ coefficients) @ root)
-        if np.abs(flat @ step).max() < SETTLED:
-            return coefficients if eased or np.ptp(eta) < CERTAIN else None
-        sizes = (own for own in HALVINGS if value(coefficients + own * step) < here)
-        coefficients = coefficients + next(sizes, 0.0) * step
-    return None
+        estimate, nothing = contrasts @ coefficients + pulls.sum(axis=0), 0 * shares[None]
+        return corrected(
+            estimate[None],
+            nothing[:, 0],
+            (pulls - shares * pulls.sum(axis=0))[None],
+            self._weight * information[None],
+            self._weight * spent[None],
+            nothing,
+            nothing + 1,
+            alone,
+        )

@@ -1,119 +1,162 @@
-"""The data that the tests see, and the tests themselves on any part of it."""
+"""The data that the tests see, and the scores of any contrasts on any of its rows."""
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy import linalg
 
+from fdaframe.algebra.chunks import chunks
 from fdaframe.arrays import Array
-from fdaframe.findings.flips import Statistics, Tested, judge
+from fdaframe.findings.contrasts import Contrast
 from fdaframe.findings.joint import Joint
-from fdaframe.findings.regressions import Errors
+from fdaframe.findings.regressions import (
+    ROUNDING,
+    Likelihood,
+    Pinball,
+    Regression,
+    Resistant,
+    Tables,
+)
 from fdaframe.findings.regressors import Regressors
-from fdaframe.findings.scores import Scores, by_unit, cell_scores
+from fdaframe.findings.scores import Asked, Scores, Unseen, cell_scores
+from fdaframe.interfaces import Family
+from fdaframe.interfaces.coupled import Coupled
+from fdaframe.tuning.chosen import ChosenFit
 
-FLIPS = 4000  # a p-value of 0.05 is then known to within 0.007
-MOST_UNITS = 400  # more are pooled at random, which loses next to nothing and bounds the work
-MOST_TESTED = 10  # of an integral's components
+ANCHOR = 2.0  # the information that the tuned model adds to a cell: that of two events
+MOST_WORK = 1e9  # products in one step of all fits without an effect; beyond it one fit serves all
+
+
+class Question(NamedTuple):
+    """An effect's columns and contrasts."""
+
+    regressors: Regressors
+    contrasts: list[Contrast]
 
 
 @attrs.frozen(eq=False)
 class Panel:
-    """A response of (cells, rows), with its weights, which are zero where it has no value.
+    """The response in cells. Under a loss for classes, the tables have a class for each cell.
 
     Attributes
     ----------
-    offset : (cells, rows).
     unit : (rows,), each one's independent unit.
-    others : (rows, columns) to adjust for, which are not tested.
+    others : (rows, columns) to adjust for, which are not tested. The intercept is among them.
     shared : the variance that a unit's rows share, over that of each one's own noise.
+    slope : (cells, 1), which multiplies the design. See `over_levels`.
     """
 
-    y: Array
-    prior: Array
-    offset: Array
+    chosen: ChosenFit
+    tables: Tables
     unit: Array
-    intercept: bool
-    errors: Errors | Joint
     others: Array
     shared: float = 0.0
+    slope: Array | None = None
 
     @property
-    def n_classes(self) -> int:
-        """How many scores each column has. With several, `y` has a class in place of each cell."""
-        return self.errors.n_classes if isinstance(self.errors, Joint) else 1
+    def is_joint(self) -> bool:
+        return isinstance(self.chosen.calibration.loss, Coupled)
 
     def available(self, rows: Array) -> float:
-        """Return how many of these rows a typical cell's regression can draw on."""
-        if isinstance(self.errors, Joint):
-            return self.errors.available(rows)
-        return float(np.median(np.sum(self.prior[:, rows] > 0, axis=1)))
+        """Return how many of these rows, or of their events, a typical regression can draw on."""
+        response = self.chosen.observations.response
+        if response.events is not None:
+            return float(response.events[rows].sum())
+        return float(np.median(np.sum(self.tables.prior[:, rows] > 0, axis=1))) / response.depth
 
-    def design(self, regressors: Sequence[Regressors], cell: int, rows: Array) -> Array:
-        ones = [np.ones((len(rows), int(self.intercept))), self.others[rows]]
-        return np.hstack([*(own.in_cell(cell)[rows] for own in regressors), *ones])
+    def design(self, regressors: Sequence[Regressors], cells: slice, rows: Array) -> Array:
+        """Return (cells, rows, columns), with one cell if they are the same in all."""
+        tables = [_of_cells(own.values, cells)[:, rows] for own in regressors]
+        tables.append(self.others[None, rows])
+        count = max(map(len, tables))
+        x = np.concatenate([np.broadcast_to(t, (count, *t.shape[1:])) for t in tables], axis=2)
+        return x if self.slope is None else x * self.slope[cells, :, None]
 
-    def test(
-        self,
-        regressors: Sequence[Regressors],
-        rows: Array,
-        rng: np.random.Generator,
-        flips: int = FLIPS,
-    ) -> list[Tested]:
-        """Compare each statistic with the greatest of all when the units' signs flip at random."""
-        widths = [own.values.shape[2] for own in regressors]
-        counts = [
-            min(n, MOST_TESTED) if own.units is None else n
-            for own, n in zip(regressors, widths, strict=True)
-        ]
-        starts = np.cumsum(widths) - widths
-        tested = np.concatenate(
-            [start + np.arange(n) for start, n in zip(starts, counts, strict=True)]
-        )
-        scores = self._scores(regressors, rows, tested, rng)
-        counts = [count * self.n_classes for count in counts]
-        ends = np.cumsum(counts)
-        signs = rng.choice(np.array([-1, 1], np.float32), (flips, scores.null.shape[1]))
-        parts = [
-            Statistics(
-                Scores(*(own[..., end - count : end] for own in scores)),
-                effect.units is not None,
-                int(ends[-1]),
-            )
-            for effect, count, end in zip(regressors, counts, ends, strict=True)
-        ]
-        return judge(parts, signs)
-
-    def _decorrelated(self, values: Array, unit: Array) -> Array:
-        """Take away as much of each unit's mean as least squares with correlated rows would."""
-        counts = np.bincount(unit)[unit]
-        share = (1 - (1 + self.shared * counts) ** -0.5) / counts
-        return values - (share * (by_unit(unit, unit.max() + 1) @ values)[unit].T).T
-
-    def _scores(
-        self, regressors: Sequence[Regressors], rows: Array, tested: Array, rng: np.random.Generator
-    ) -> Scores:
-        """Return the scores of every cell, stacked along a first axis."""
+    def scores(
+        self, questions: Sequence[Question], rows: Array, rng: np.random.Generator
+    ) -> tuple[Scores, Scores]:
+        """Score all contrasts in turn: at the fit in which each is zero, and at the whole fit."""
         unit = np.unique(self.unit[rows], return_inverse=True)[1]
-        n_units, cells = int(unit.max()) + 1, len(self.y) // self.n_classes
-        order, pools = rng.permutation(n_units), min(n_units, MOST_UNITS)
-        bounds = np.arange(pools) * n_units // pools
-        columns = len(tested) * self.n_classes
-        shapes = [(columns,)] * 3 + [(pools, columns)] * 4
-        stacked = Scores(*(np.zeros((cells, *shape)) for shape in shapes))
-        for cell in range(cells):
-            seen = self.prior[cell, rows] > 0
-            y, prior = self.y[cell, rows[seen]], self.prior[cell, rows[seen]]
-            if len(y) < 3 or y.min() == y.max():
-                continue
-            x = self.design(regressors, cell, rows[seen])
-            if self.shared:
-                x, y = (self._decorrelated(own, unit[seen]) for own in (x, y))
-            if isinstance(self.errors, Joint):
-                found = self.errors.scores(x, rows, unit, n_units, tested)
-            else:
-                offset = self.offset[cell, rows[seen]]
-                found = cell_scores(x, y, prior, offset, unit[seen], n_units, self.errors, tested)
-            for whole, own in zip(stacked, found or (), strict=False):
-                whole[cell] = own if own.ndim == 1 else np.add.reduceat(own[order], bounds)
-        return stacked
+        unit = rng.permutation(unit.max() + 1)[unit]  # so that pools of neighbours are random
+        order = np.argsort(unit, kind="stable")
+        rows, starts = rows[order], np.flatnonzero(np.diff(unit[order], prepend=-1))
+        depth, regressors = self.chosen.observations.response.depth, [q[0] for q in questions]
+        vectors = [np.array([own.vector for own in question.contrasts]) for question in questions]
+        contrasts = linalg.block_diag(*vectors, np.zeros((0, depth * self.others.shape[1])))
+        ends = np.cumsum([0, *(own.width for own in regressors)])
+        spans = [slice(*pair) for pair in pairwise(ends.tolist())]
+        cells, width = 1 if self.is_joint else len(self.tables.y), contrasts.shape[1]
+        nulls = _nulls(questions, spans, contrasts, depth)
+        everything = Asked(contrasts, [span for asked, _ in nulls for span in asked.spans])
+        work = len(nulls) * cells * len(rows) * width**2 * depth
+        if self.chosen.calibration.loss.quadratic or work > MOST_WORK:
+            nulls = []
+        if self.is_joint:
+            x, anchor = self.design(regressors, slice(None), rows)[0], self.tables.anchor[:, rows].T
+            joint = Joint(
+                self.chosen.subset(rows), x, anchor, ANCHOR / max(self.available(rows), 1)
+            )
+            found = [joint.scores(asked, starts, zero) for asked, zero in nulls]
+            whole = joint.scores(everything, starts)
+            return Scores.joined(found, 0) if nulls else whole, whole
+        tests, sizes = [], []
+        for some in chunks(cells, len(rows) * max(width, len(contrasts))):
+            x, tables = self.design(regressors, some, rows), self.tables.part(some, rows)
+            regression = self._regression(tables, x)
+            unseen = [
+                Unseen(span, _of_cells(own.unseen, some))
+                for span, own in zip(spans, regressors, strict=True)
+                if own.unseen is not None
+            ]
+            setting = starts, self.shared, unseen, _varies(tables)
+            sizes.append(cell_scores(x, regression.working(), everything, *setting))
+            found = [
+                cell_scores(x, regression.working(x @ linalg.null_space(zero)), asked, *setting)
+                for asked, zero in nulls
+            ]
+            tests += [Scores.joined(found, 0)] if nulls else []
+        whole = Scores.joined(sizes, 1)
+        return Scores.joined(tests, 1) if nulls else whole, whole
+
+    def _regression(self, tables: Tables, x: Array) -> Regression:
+        loss, response = self.chosen.calibration.loss, self.chosen.observations.response
+        if (level := loss.fitted_quantile()) is not None:
+            return Pinball(tables, x, level)
+        if loss.quadratic or loss.robust:
+            return (Regression if loss.quadratic else Resistant)(tables, x)
+        if not isinstance(loss, Family):
+            bend = loss.weights(tables.y, tables.anchor + tables.offset)
+            return Likelihood(tables, x, loss, ANCHOR * min(float(np.median(bend)), 1) + ROUNDING)
+        trials = 1.0 if response.weights is None else float(np.mean(response.weights))
+        return Likelihood(tables, x, loss, ANCHOR / max(trials, 1))
+
+
+def _of_cells(table: Array, cells: slice) -> Array:
+    return table[cells] if len(table) > 1 else table
+
+
+def _varies(tables: Tables) -> Array:
+    """Mark the cells in which the rows do not all have one value."""
+    y = np.ma.array(tables.y, mask=tables.prior == 0)
+    return np.ma.filled(y.ptp(axis=1) > ROUNDING * np.abs(y).max(axis=1), False)
+
+
+def _nulls(
+    questions: Sequence[Question], spans: Sequence[slice], contrasts: Array, depth: int
+) -> list[tuple[Asked, Array]]:
+    """Pair runs of the contrasts with what is zero under their null hypothesis.
+
+    That is the contrast itself, or for components the whole of their effect.
+    """
+    nulls, stop, each = [], 0, np.eye(contrasts.shape[1])
+    for (regressors, own), span in zip(questions, spans, strict=True):
+        asked = contrasts[stop : (stop := stop + len(own))]
+        if regressors.units is None:
+            columns = slice(depth * span.start, depth * span.stop)
+            nulls.append((Asked(asked, [columns]), each[columns]))
+        else:
+            nulls += [(Asked(one, []), one) for one in asked[:, None]]
+    return nulls

@@ -1,173 +1,227 @@
-"""How residuals count in one cell's regression, and its fit."""
+"""Fit each cell's regression, and replace its loss by a weighted sum of squares around that fit.
+
+All cells are fitted side by side. Tables are (cells, rows), and a design is (cells, rows,
+columns), with one cell if it is the same in all.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from fdaframe.algebra.numbers import ABOVE_ZERO, FAINT, HALVINGS, HUBER
 from fdaframe.arrays import Array
-from fdaframe.design.sizes import mad
-from fdaframe.interfaces import Family, Loss
+from fdaframe.interfaces import Loss
 
-WINDOW = 0.7  # robust standard deviations, before it narrows
-MOST_STEPS = 30  # a likelihood that has not settled by then has no minimum
-SINGULAR = 1e-10  # of the largest eigenvalue of columns of unit length
-SEPARATED = 1e-9  # the least curvature among the rows, over the greatest
-ROUNDING = 1e-9  # of the response's size: what is left of it after an exact fit
-SETTLED = 1e-4  # in η: after a shorter Newton step, no p-value moves
+MOST_STEPS = 30  # of a fit; the step that the scores add makes up for what is left
+SETTLED = 1e-3  # in η: after a shorter Newton step, no p-value moves
 SETTLED_SCALE = 0.01  # of a robust scale, whose own error is far larger
+ROUNDING = 1e-9  # of the response's size: what is left of it after an exact fit
+LIFT = 1e-10  # of a column's square, for those that others explain entirely
+NORMAL_MAD = 0.6745  # the median size of a standard normal value
 LEAST_SPARE = 0.1  # of the residuals' size, however much of it the columns take up
 LEAST_SCALE = 0.1  # of the mean size: with most values tied, as at a floor, the median is nothing
-NARROWING = 0.4  # the power of columns / rows in a window, as suits a smoothed quantile
-INSIDE_NULL = 1e-6  # of a column's square: with more in the null space, it does not stand alone
+WINDOW, NARROWING = 0.7, 0.4  # a quantile's corner spans WINDOW × scale × (columns / rows)^this
 # The noise's model: the largest size that counts, what keeps its logarithm finite, the factor by
 # which that flattens the slope, and the farthest that the logarithm is trusted.
 LARGEST_SIZE, LEAST_SIZE, FLATTENING, FARTHEST = 10, 0.1, 1.2, 2
 
 
-class Squares:
-    """Least squares, which needs no iteration."""
-
-    def pull(self, y: Array, eta: Array) -> Array:
-        return y[:, None] - eta
-
-
-class Resistant:
-    """Huber's, with each cell's own scale. A bolder loss would see a large effect as outliers."""
-
-    limit = np.inf
-
-    def fitted(self, x: Array, y: Array, prior: Array, offset: Array) -> tuple[Array, Array] | None:
-        weights, self.limit = np.ones(len(y)), np.inf
-        spare = max(1 - x.shape[1] / len(y), LEAST_SPARE)
-        for _ in range(MOST_STEPS):
-            coefficients = _least_squares(x, prior * weights, prior * weights * y)
-            residuals, before = np.abs(y - x @ coefficients), self.limit
-            self.limit = HUBER * _scale(residuals) / spare
-            if not self.limit or abs(before - self.limit) < SETTLED_SCALE * self.limit:
-                break
-            weights = self.limit / np.maximum(residuals, self.limit)
-        inside = special.erf(self.limit / (2**0.5 * _noise(x, residuals, prior)))
-        return coefficients, np.mean(residuals <= self.limit) * inside / (inside.mean() or 1)
-
-    def pull(self, y: Array, eta: Array) -> Array:
-        return np.clip(y[:, None] - eta, -self.limit, self.limit)
-
-
-class Pinball:
-    """A quantile's, with its corner rounded over a window that narrows as the rows grow.
+class Tables(NamedTuple):
+    """The response in each cell.
 
     Attributes
     ----------
-    scarcity : multiplies the leverage. The fit takes up values on the thin side, which say most.
+    prior : the weights, which are zero where a row has no value.
+    anchor : the tuned model's η, less the `offset`.
     """
 
-    def __init__(self, level: float) -> None:
-        self._level, self._width = level, 1.0
-        self.scarcity = 1 / (2 * level * (1 - level))
+    y: Array
+    prior: Array
+    offset: Array
+    anchor: Array
 
-    def fitted(self, x: Array, y: Array, prior: Array, offset: Array) -> tuple[Array, Array] | None:
-        residuals, level = y - x @ _least_squares(x, prior, prior * y), self._level
-        residuals = residuals - np.quantile(residuals, level)
-        for _ in range(MOST_STEPS):
-            sizes = np.abs(residuals - np.median(residuals))
-            spread = max(_scale(sizes), ROUNDING * np.abs(y).max())
-            self._width = WINDOW * spread * ((x.shape[1] + np.log(len(y))) / len(y)) ** NARROWING
-            weights = prior / (2 * np.maximum(np.abs(residuals), self._width))
-            coefficients = _least_squares(x, weights, weights * y + prior * (level - 0.5))
-            before, residuals = residuals, y - x @ coefficients
-            if np.abs(residuals - before).max() < SETTLED_SCALE * self._width:
-                break
-        near = max(np.average(np.abs(residuals) < self._width, weights=prior), 1 / len(y))
-        density = 1 / _noise(x, np.abs(residuals - np.median(residuals)), prior)
-        return coefficients, near / (2 * self._width) * density / density.mean()
-
-    def pull(self, y: Array, eta: Array) -> Array:
-        return np.clip((y[:, None] - eta) / self._width, -1, 1) / 2 + self._level - 0.5
+    def part(self, cells: slice, rows: Array) -> "Tables":
+        return Tables(*(table[cells][:, rows] for table in self))
 
 
-class Likelihood:
-    """Any other smooth loss, by Newton's method."""
+class Working(NamedTuple):
+    """The weights and the response of the least squares that stand in for a loss.
 
-    def __init__(self, loss: Loss) -> None:
-        self._loss = loss
+    `scarcity` multiplies the leverage, where a fit takes up the values that say most.
+    """
 
-    def eased(self, y: Array, columns: int) -> Array:
-        """Move the values towards their mean, as one more row for each column would.
+    weights: Array
+    response: Array
+    scarcity: float = 1.0
 
-        That leaves a finite minimum under separation (Clogg and others, 1991).
+
+class Regression:
+    """Least squares, which stand for themselves. Each other loss fits the design x when made."""
+
+    def __init__(self, tables: Tables, x: Array) -> None:
+        self.tables, self._seen = tables, tables.prior > 0
+        self._counts = np.maximum(self._seen.sum(axis=1, keepdims=True), 1)
+
+    def working(self, smaller: Array | None = None) -> Working:
+        """Expand the loss around the whole fit, or around that of a `smaller` design."""
+        prior = self.tables.prior
+        return Working(prior[:1] if (prior == prior[0]).all() else prior, self.tables.y)
+
+    def _mean(self, table: Array) -> Array:
+        return np.sum(table * self._seen, axis=1, keepdims=True) / self._counts
+
+    def _quantile(self, table: Array, level: float = 0.5) -> Array:
+        ordered = np.sort(np.where(self._seen, table, table.max()), axis=1)
+        place = level * (self._counts - 1)
+        ends = (np.take_along_axis(ordered, f(place).astype(int), 1) for f in (np.floor, np.ceil))
+        return sum(ends, np.zeros(1)) / 2
+
+    def _scale(self, sizes: Array) -> Array:
+        """Return each cell's robust standard deviation, given the sizes of its residuals."""
+        least = LEAST_SCALE * self._mean(sizes) + ROUNDING * np.abs(self.tables.y).max() + FAINT
+        return np.maximum(self._quantile(sizes) / NORMAL_MAD, least)
+
+    def _noise(self, x: Array, sizes: Array) -> Array:
+        """Return each value's standard deviation by a log-linear model, shrunk by its own noise.
+
+        Where the curvature falls with the noise, an even one would overstate what a column tells.
         """
-        return (
-            y + (y.mean() - y) * columns / (columns + len(y))
-            if isinstance(self._loss, Family)
-            else y
-        )
+        typical, columns = self._scale(sizes), x.shape[2]
+        logs = np.log(np.minimum(sizes / typical, LARGEST_SIZE) + LEAST_SIZE)
+        logs -= self._mean(logs)
+        fitted = least_squares(x, self.tables.prior, self.tables.prior * logs)
+        chance = (columns - 1) / np.maximum(self._counts - columns, 1)
+        unexplained = self._mean((logs - fitted) ** 2) / (self._mean(fitted**2) + ABOVE_ZERO)
+        kept = np.maximum(1 - chance * unexplained, 0)
+        return typical * np.exp(np.clip(FLATTENING * kept * fitted, -FARTHEST, FARTHEST))
 
-    def fitted(self, x: Array, y: Array, prior: Array, offset: Array) -> tuple[Array, Array] | None:
-        loss, column, coefficients = self._loss, y[:, None], np.zeros(x.shape[1])
-        if isinstance(loss, Family):
-            coefficients = _least_squares(
-                x, prior, prior * (loss.to_link_scale(y.mean()) - offset.mean())
-            )
 
-        def value(own: Array) -> float:
-            with np.errstate(over="ignore", invalid="ignore"):
-                return float(prior @ loss.value(column, (x @ own + offset)[:, None])[:, 0])
+class Resistant(Regression):
+    """Huber's, with each cell's own scale. A bolder loss would see a large effect as outliers."""
 
+    def __init__(self, tables: Tables, x: Array) -> None:
+        super().__init__(tables, x)
+        self._spare = np.maximum(1 - x.shape[2] / self._counts, LEAST_SPARE)
+        self._eta = least_squares(x, tables.prior, tables.prior * tables.y)
+        self._limit = self._corner(tables.y - self._eta, x.shape[2])
+        self._eta = self._fitted(x, rescaled=True)
+        self._bend = self._curvature(x, tables.y - self._eta)
+
+    def _corner(self, residuals: Array, columns: int) -> Array:
+        """Return the size of residual at which the loss turns from a parabola to a line."""
+        return HUBER * self._scale(np.abs(residuals)) / self._spare
+
+    def _pull(self, residuals: Array) -> Array:
+        return np.clip(residuals, -self._limit, self._limit)
+
+    def _weights(self, residuals: Array) -> Array:
+        """Return the curvature of a parabola that lies above the loss."""
+        return self._limit / np.maximum(np.abs(residuals), self._limit)
+
+    def _curvature(self, x: Array, residuals: Array) -> Array:
+        inside = special.erf(self._limit / (2**0.5 * self._noise(x, np.abs(residuals))))
+        share = np.maximum(self._mean(np.abs(residuals) <= self._limit), 1 / self._counts)
+        return share * inside / (self._mean(inside) + FAINT)
+
+    def _fitted(self, x: Array, rescaled: bool = False) -> Array:
+        y, prior, eta = self.tables.y, self.tables.prior, self._eta
         for _ in range(MOST_STEPS):
-            eta, here = (x @ coefficients + offset)[:, None], value(coefficients)
-            bend = loss.weights(column, eta)[:, 0]
-            step = _least_squares(x, prior * bend, prior * self.pull(y, eta)[:, 0])
-            if np.abs(x @ step).max() < SETTLED:
-                # Under separation, steps end only because the curvature is lost in rounding.
-                separated = isinstance(loss, Family) and bend.min() < SEPARATED * bend.max()
-                return None if separated and (y == np.round(y)).any() else (coefficients, bend)
-            sizes = (own for own in HALVINGS if value(coefficients + own * step) < here)
-            if not (size := next(sizes, 0.0)):
+            before, weights = eta, self._weights(y - eta)
+            eta = least_squares(x, prior * weights, prior * (weights * eta + self._pull(y - eta)))
+            if rescaled:
+                self._limit = self._corner(y - eta, x.shape[2])
+            if (self._mean(np.abs(eta - before)) < SETTLED_SCALE * self._limit).all():
                 break
-            coefficients = coefficients + size * step
-        return None
+        return eta
 
-    def pull(self, y: Array, eta: Array) -> Array:
-        return -self._loss.gradient(y[:, None], eta)
-
-
-# How residuals count. `fitted` returns the coefficients and each row's curvature, or None if there
-# is no minimum, and `pull` minus the gradient at each column of (rows, columns) predictions.
-Errors = Squares | Resistant | Pinball | Likelihood
+    def working(self, smaller: Array | None = None) -> Working:
+        eta = self._eta if smaller is None else self._fitted(smaller)
+        bend = np.maximum(self._bend, FAINT)
+        return Working(self.tables.prior * bend, eta + self._pull(self.tables.y - eta) / bend)
 
 
-def _scale(sizes: Array) -> float:
-    return max(mad(sizes), LEAST_SCALE * float(sizes.mean()))
+class Pinball(Resistant):
+    """A quantile's, with its corner rounded over a window that narrows as the rows grow."""
+
+    def __init__(self, tables: Tables, x: Array, level: float) -> None:
+        self._level = level
+        super().__init__(tables, x)
+
+    def _spread(self, residuals: Array) -> Array:
+        return np.abs(residuals - self._quantile(residuals))
+
+    def _corner(self, residuals: Array, columns: int) -> Array:
+        narrowing = ((columns + np.log(self._counts)) / self._counts) ** NARROWING
+        return WINDOW * self._scale(self._spread(residuals)) / self._spare * narrowing
+
+    def _pull(self, residuals: Array) -> Array:
+        return np.clip(residuals / self._limit, -1, 1) / 2 + self._level - 0.5
+
+    def _weights(self, residuals: Array) -> Array:
+        return 1 / (2 * np.maximum(np.abs(residuals), self._limit))
+
+    def _curvature(self, x: Array, residuals: Array) -> Array:
+        near = np.maximum(self._mean(np.abs(residuals) < self._limit), 1 / self._counts)
+        density = 1 / self._noise(x, self._spread(residuals))
+        return near / (2 * self._limit) * density / (self._mean(density) + FAINT)
+
+    def working(self, smaller: Array | None = None) -> Working:
+        scarcity = 1 / (4 * self._level * (1 - self._level))
+        return super().working(smaller)._replace(scarcity=scarcity)
 
 
-def _noise(x: Array, sizes: Array, prior: Array) -> Array:
-    """Return each row's standard deviation by a log-linear model, shrunk by its own noise.
+class Likelihood(Regression):
+    """Any other smooth loss, by Newton's method.
 
-    Where the curvature falls with the noise, an even one would overstate what a column tells.
+    A cell with few events has no finite estimate of its own. So ½ `pull` × the mean of
+    (η − anchor)² is added, which matters only where the cell has about that little information.
     """
-    typical = max(_scale(sizes), FAINT)
-    logs = np.log(np.minimum(sizes / typical, LARGEST_SIZE) + LEAST_SIZE)
-    logs -= np.average(logs, weights=prior)
-    fitted = x @ _least_squares(x, prior, prior * logs)
-    chance = (x.shape[1] - 1) * (prior @ (logs - fitted) ** 2) / max(len(x) - x.shape[1], 1)
-    kept = max(1 - chance / max(prior @ fitted**2, ABOVE_ZERO), 0)
-    return typical * np.exp(np.clip(FLATTENING * kept * fitted, -FARTHEST, FARTHEST))
+
+    def __init__(self, tables: Tables, x: Array, loss: Loss, pull: float) -> None:
+        super().__init__(tables, x)
+        self._loss, self._ridge = loss, pull * self._seen / self._counts
+        self._eta = self._fitted(x, tables.anchor)
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        y, prior, offset, _ = self.tables
+        bend = np.maximum(self._loss.weights(y, eta + offset), FAINT)
+        return -prior * self._loss.gradient(y, eta + offset), prior * bend
+
+    def _cost(self, eta: Array) -> Array:
+        y, prior, offset, anchor = self.tables
+        with np.errstate(over="ignore", invalid="ignore"):
+            costs = (
+                prior * self._loss.value(y, eta + offset) + self._ridge * (eta - anchor) ** 2 / 2
+            )
+        return costs.sum(axis=1, keepdims=True)
+
+    def _fitted(self, x: Array, start: Array) -> Array:
+        # A row with no value keeps η at zero, where no link overflows.
+        eta = self._seen * least_squares(x, self._ridge, self._ridge * start)
+        for _ in range(MOST_STEPS):
+            pull, bend = self._slopes(eta)
+            pull += self._ridge * (self.tables.anchor - eta)
+            step, here = self._seen * least_squares(x, bend + self._ridge, pull), self._cost(eta)
+            for _ in HALVINGS:
+                long = np.abs(step).max(axis=1, keepdims=True) > SETTLED
+                if not (worse := long & ~(self._cost(eta + step) <= here)).any():
+                    break
+                step = np.where(worse, step / 2, step)
+            eta = eta + step
+            if not long.any():
+                break
+        return eta
+
+    def working(self, smaller: Array | None = None) -> Working:
+        eta = self._eta if smaller is None else self._fitted(smaller, self._eta)
+        pull, bend = self._slopes(eta)
+        return Working(bend, eta + pull / np.where(self._seen, bend, 1))
 
 
-def inverse_root(x: Array, weights: Array) -> tuple[Array, Array]:
-    """Return R with RR′ a generalised inverse of x′Wx, and mark the columns that stand alone."""
-    gram = x.T @ (x * weights[:, None])
-    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
-    kept = values > SINGULAR * values[-1]
-    alone = np.sum(vectors[:, ~kept] ** 2, axis=1) < INSIDE_NULL
-    return vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None], alone
-
-
-def _least_squares(x: Array, weights: Array, pull: Array) -> Array:
-    gram = x.T @ (x * weights[:, None])
-    factor, failed = linalg.lapack.dpotrf(gram)
-    if not failed and (factor.diagonal() ** 2 > SINGULAR**0.5 * gram.diagonal()).all():
-        return linalg.lapack.dpotrs(factor, pull @ x)[0]
-    root, _ = inverse_root(x, weights)
-    return root @ (pull @ x @ root)
+def least_squares(x: Array, weights: Array, pull: Array) -> Array:
+    """Return x (x′Wx)⁻¹ x′ pull in each cell, where `pull` is the weights times a response."""
+    across = x.swapaxes(1, 2)
+    gram, diagonal = across @ (x * weights[..., None]), np.arange(x.shape[2])
+    gram[:, diagonal, diagonal] += LIFT * gram[:, diagonal, diagonal] + ABOVE_ZERO
+    return (x @ np.linalg.solve(gram, across @ pull[..., None]))[..., 0]

@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from fdaframe.algebra.gram import factorize, invert
 from fdaframe.arrays import Array
 from fdaframe.design.model_matrix import Block
 from fdaframe.design.response import Response
@@ -14,10 +12,11 @@ from fdaframe.design.scattered import pieces_of
 from fdaframe.design.timed_term import TimedTerm
 from fdaframe.findings.cells import Cells
 from fdaframe.interfaces import Kronecker, Space, component
+from fdaframe.spec.recipe import INTERCEPT
 
-MOST_COMPONENTS = 20  # of an integral, to adjust the other effects for
+USUAL_COMPONENTS = 20  # of an integral, unless its fitted effect needs more
+MOST_VALUES = 20_000_000  # of its components in all cells
 NEGLIGIBLE = 1e-6  # of the first component's size
-LIFT = 1e-8  # of a column's square, for those that others explain entirely
 
 
 class Regressors(NamedTuple):
@@ -26,16 +25,23 @@ class Regressors(NamedTuple):
     Attributes
     ----------
     values : (cells, rows, columns), with one cell if they are the same in all.
-    units : (columns,), from a coefficient to the user's units. It is None for an integral, whose
-        columns are principal components and can only show that it matters somewhere.
+    units : (columns,), from a coefficient to the user's units. It is None for an integral or a
+        smooth, whose columns are components and can only show that it matters somewhere.
+    unseen : (cells, rank, columns), a root of the covariance that reconstructed curves lack.
     """
 
     effect: str
     values: Array
     units: Array | None
+    unseen: Array | None = None
 
-    def in_cell(self, cell: int) -> Array:
-        return self.values[cell if len(self.values) > 1 else 0]
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[2])
+
+    def leading(self, count: int) -> "Regressors":
+        unseen = None if self.unseen is None else self.unseen[..., :count]
+        return self._replace(values=self.values[..., :count], unseen=unseen)
 
 
 def is_pointwise(block: Block, response: Response) -> bool:
@@ -46,83 +52,138 @@ def is_pointwise(block: Block, response: Response) -> bool:
     return np.array_equal(axes[0].grid, grid)
 
 
+def of_the_mean(response: Response) -> Regressors:
+    return Regressors(
+        INTERCEPT, np.ones((1, response.sampling.n_rows, 1)), np.array([response.unit])
+    )
+
+
 def regressors_of(block: Block, response: Response, cells: Cells) -> Regressors:
-    name = block.predictor.name
+    predictor, grid = block.predictor, response.variable.grid
+    values, unseen = _unmultiplied(block), _unseen_curves(block)
     if not is_pointwise(block, response):
-        return Regressors(name, _components(block, response, cells), None)
-    units = response.unit / block.predictor.scale[: block.width]
-    values, grid = _multiplied(block, response, cells), response.variable.grid
-    if grid is not None and (thin := block.predictor.variable.is_thin(grid[cells.middle])).any():
-        values = values * ~thin[:, None, None]
-    return Regressors(name, values, units)
+        return _components(block, response, cells, values, unseen)
+    term = _constant_term(block, grid)
+    columns = _crossed(block, _pointwise(term, values, response, cells))
+    if grid is not None and (thin := predictor.variable.is_thin(grid[cells.middle])).any():
+        columns = columns * ~thin[:, None, None]
+    lacking = term.apply(unseen, np.ones(1), cells.middle).T[..., None] if len(unseen) else None
+    units = response.unit / predictor.scale[: block.width]
+    return Regressors(predictor.name, columns, units, lacking)
 
 
-def decorrelated(regressors: list[Regressors], others: Array) -> list[Regressors]:
-    """Make each integral's components uncorrelated, given all other columns, by Gram and Schmidt.
-
-    Each component is tested given the rest. Beside a similar effect, as a smooth times a number
-    far from zero is beside the plain smooth, they would otherwise hide each other. The span of
-    each effect stays the same. Columns that differ from cell to cell are left as they are.
-    """
-    fixed = {at: own.values[0] for at, own in enumerate(regressors) if len(own.values) == 1}
-    if not any(regressors[at].units is None for at in fixed):
-        return regressors
-    design = np.hstack([*fixed.values(), others])
-    design = design - design.mean(axis=0)
-    gram = design.T @ design
-    inverse = invert(gram + np.diag(LIFT * gram.diagonal() + (gram.diagonal() == 0)))
-    results, stop = list(regressors), 0
-    for at, columns in fixed.items():
-        span = slice(stop, stop := stop + columns.shape[1])
-        if regressors[at].units is None:
-            root = np.triu(factorize(invert(inverse[span, span]))[0])
-            turned = linalg.solve_triangular(root, columns.T, trans="T").T
-            results[at] = regressors[at]._replace(values=(turned / turned.std(axis=0))[None])
-    return results
+def left_out(
+    own: Regressors, block: Block, coefficients: Array, grid: Array | None, cells: Cells
+) -> Array:
+    """Return the sum of squares of a fitted effect that lies beyond its first 0, 1, … components."""
+    fitted = coefficients[block.columns].reshape(-1, block.contrasts.shape[1])
+    fitted = fitted if block.transform is None else block.transform @ fitted
+    timed, values = block.timed(grid), _unmultiplied(block)
+    effects = np.stack([timed.apply(values, one, cells.middle).T for one in fitted.T], axis=2)
+    effects = _crossed(block, effects)
+    effects = effects - effects.mean(axis=1, keepdims=True)
+    taken = np.sum((own.values.swapaxes(1, 2) @ effects) ** 2, axis=(0, 2)) / effects.shape[1]
+    return (np.sum(effects**2) - np.append(0, np.cumsum(taken))) / len(effects)
 
 
-def _multiplied(block: Block, response: Response, cells: Cells) -> Array:
-    """Return what the coefficients multiply: the term's effect when one of them is 1 throughout."""
-    space, values, sampling = block.space, block.values, response.sampling
+def _unmultiplied(block: Block) -> Array:
+    crossing = block.predictor.crossing
+    return block.values if crossing is None else crossing.values / block.extent
+
+
+def _crossed(block: Block, table: Array) -> Array:
+    """Turn a (cells, rows, columns) table of the variable alone into that of its interaction."""
+    if (crossing := block.predictor.crossing) is None:
+        return table
+    return (table - crossing.centred * table.mean(axis=1, keepdims=True)) * crossing.multipliers
+
+
+def _unseen_curves(block: Block) -> Array:
+    """Return rows of values whose products add up to the covariance that a typical row lacks."""
+    predictor = block.predictor
+    if (root := predictor.variable.filling.unseen) is None or not block.term.linear_in_values:
+        return np.zeros((0, predictor.values.shape[1]))
+    size = 1.0 if predictor.multipliers is None else np.mean(predictor.multipliers**2) ** 0.5
+    return size * root.T / predictor.scale / block.extent
+
+
+def _constant_term(block: Block, grid: Array | None) -> TimedTerm:
+    """Return the term with coefficient functions that are each one number throughout."""
+    space, predictor = block.space, block.predictor
     if space.axes:
         space = Space(component.built_in("basis", "bspline", n_basis=1, order=1), space.axes)
-    times, units = block.timed(response.variable.grid).times, np.eye(block.width)
-    term = TimedTerm(
-        block.term, space, block.predictor.variable.grid, times, values, bool(block.predictor.by)
+    times = block.timed(grid).times
+    return TimedTerm(
+        block.term, space, predictor.variable.grid, times, block.values, bool(predictor.by)
     )
+
+
+def _pointwise(term: TimedTerm, values: Array, response: Response, cells: Cells) -> Array:
+    """Return what the coefficients multiply: the term's effect when one of them is 1 throughout."""
     if type(one := term.operator(values[:1])) is Kronecker and (one.right == 1).all():
         return term.operator(values).features[None]
-    if isinstance(sampling, OwnTimes):
-        columns = np.zeros((block.width, sampling.count))
+    if isinstance(sampling := response.sampling, OwnTimes):
+        columns = np.zeros((one.size, sampling.count))
         for span, alive, design in pieces_of(sampling, [(term, values)]):
             columns[alive, span] = design.T
-        return np.stack([cells.of(own) for own in columns], axis=2)
-    return np.stack([cells.of(term.apply(values, own)) for own in units], axis=2)
+        return np.stack([cells.of(column) for column in columns], axis=2)
+    return np.stack([cells.of(term.apply(values, unit)) for unit in np.eye(one.size)], axis=2)
 
 
-def _components(block: Block, response: Response, cells: Cells) -> Array:
-    """Return the principal components of the design in the middle of each cell, largest first."""
-    term, positions = block.timed(response.variable.grid), cells.middle
+def _components(
+    block: Block, response: Response, cells: Cells, values: Array, unseen: Array
+) -> Regressors:
+    """Take the principal components of the design in the middle of each cell, largest first.
+
+    Those of a smooth of one number are instead in order of their smoothness.
+    """
+    term, positions, count = block.timed(response.variable.grid), cells.middle, len(values)
+    values = np.vstack([values, unseen]) if len(unseen) else values
     if len(term.times) > len(cells) and term.is_local:
-        operator = term.operator(block.values, term.space_at(term.times[positions]))
+        operator = term.operator(values, term.space_at(term.times[positions]))
         positions = np.arange(len(cells))
     else:
-        operator = term.operator(block.values)
+        operator = term.operator(values)
     if type(operator) is Kronecker:
-        return _scores(operator.features)[None]
-    scores = [_scores(operator.piece(slice(at, at + 1))[1][:, 0]) for at in positions.tolist()]
-    values = np.zeros((len(cells), len(block.values), max(own.shape[1] for own in scores)))
-    for cell, own in enumerate(scores):
-        values[cell, :, : own.shape[1]] = own
+        designs, most = iter([operator.features]), count
+    else:
+        designs = (operator.piece(slice(at, at + 1))[1][:, 0] for at in positions.tolist())
+        most = max(USUAL_COMPONENTS, MOST_VALUES // (count * len(cells)))
+    found, predictor = [], block.predictor
+    for design in designs:
+        design = np.vstack([_crossed(block, design[None, :count])[0], design[count:]])
+        scores = design @ _directions(design[:count])
+        if predictor.variable.grid is None and not block.term.linear_in_values:
+            crossing = predictor.crossing or predictor
+            scores = scores @ _smooth_first(scores, values[:, 0], crossing.multipliers)
+        found.append(scores[:, :most])
+    table = np.zeros((len(found), len(values), max(scores.shape[1] for scores in found)))
+    for cell, scores in enumerate(found):
+        table[cell, :, : scores.shape[1]] = scores
         # A component's sign is arbitrary, and must agree between cells for them to add up.
-        values[cell] *= np.where(np.sum(values[cell] * values[max(cell - 1, 0)], axis=0) < 0, -1, 1)
-    return values
+        table[cell] *= np.where(np.sum(table[cell] * table[max(cell - 1, 0)], axis=0) < 0, -1, 1)
+    lacking = table[:, count:] if len(unseen) else None
+    return Regressors(block.predictor.name, table[:, :count], None, lacking)
 
 
-def _scores(design: Array) -> Array:
+def _smooth_first(scores: Array, variable: Array, multipliers: Array | None) -> Array:
+    """Return a rotation of a smooth's (rows, components) scores, from the slowest to the fastest.
+
+    They follow waves in the variable's ranks, so that a long tail does not leave a component to a
+    few rows. The variable itself comes second, so that a straight effect is adjusted for in full.
+    """
+    _, place, counts = np.unique(variable, return_inverse=True, return_counts=True)
+    ranks = ((np.cumsum(counts) - counts / 2) / len(variable))[place]
+    size = scores.shape[1]
+    waves = np.insert(np.cos(np.pi * ranks[:, None] * np.arange(1, size + 1)), 1, variable, axis=1)
+    waves = (waves - waves.mean(axis=0)) * (1 if multipliers is None else multipliers)
+    wanted = (scores - scores.mean(axis=0)).T @ waves
+    return np.linalg.qr(wanted)[0]
+
+
+def _directions(design: Array) -> Array:
+    """Return the combinations of the columns that are principal components of variance one."""
     centred = design - design.mean(axis=0)
     variances, directions = np.linalg.eigh(centred.T @ centred / len(design))
-    kept = np.flatnonzero(variances > NEGLIGIBLE**2 * variances.max(initial=0))[::-1][
-        :MOST_COMPONENTS
-    ]
-    return design @ (directions[:, kept] / np.sqrt(variances[kept]))
+    kept = np.flatnonzero(variances > NEGLIGIBLE**2 * variances.max(initial=0))[::-1]
+    return directions[:, kept] / np.sqrt(variances[kept])

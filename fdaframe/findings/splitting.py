@@ -10,8 +10,9 @@ import numpy as np
 from fdaframe.algebra.chunks import thinned
 from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
-from fdaframe.findings.flips import Tested
-from fdaframe.findings.panel import FLIPS, Panel
+from fdaframe.findings.judging import Judge, Tested
+from fdaframe.findings.multiplicity import DRAWS
+from fdaframe.findings.panel import Panel, Question
 from fdaframe.findings.regressors import Regressors
 
 SPLITS = 21  # odd, so that the median is one of them
@@ -23,17 +24,18 @@ FAR_OUT = 6  # median sizes, which are four standard deviations of normal noise
 
 
 def by_splitting(
-    panel: Panel, regressors: Sequence[Regressors], rows: Array, rng: np.random.Generator
+    judge: Judge, questions: Sequence[Question], rows: Array, rng: np.random.Generator
 ) -> dict[int, Tested]:
     """Return the results of each effect that most splits selected, by its position."""
+    panel = judge.panel
     units, found = np.unique(panel.unit[rows]), dict[int, list[Tested]]()
-    selector = _Selector(panel, regressors)
+    selector = _Selector(panel, [question.regressors for question in questions])
     for _ in range(SPLITS):
         selects = np.isin(panel.unit[rows], rng.permutation(units)[: len(units) // 2])
         room = panel.available(rows[~selects]) / ROWS_PER_COLUMN
         if chosen := selector.select(rows[selects], room):
-            results = panel.test([regressors[at] for at in chosen], rows[~selects], rng, FLIPS // 2)
-            for at, own in zip(chosen, results, strict=True):
+            results = judge([questions[at] for at in chosen], rows[~selects], rng, DRAWS // 4)
+            for at, (own, _) in zip(chosen, results, strict=True):
                 found.setdefault(at, []).append(own)
     return {at: _combined(own) for at, own in found.items() if 2 * len(own) > SPLITS}
 
@@ -56,21 +58,20 @@ class _Selector:
 
     def __init__(self, panel: Panel, regressors: Sequence[Regressors]) -> None:
         self._panel = panel
-        self._widths = np.array([own.values.shape[2] for own in regressors])
-        constant = all(len(own.values) == 1 for own in regressors)
-        self._cells = (
-            np.arange(len(panel.y)) if constant else thinned(len(panel.y), SELECTING_CELLS)
-        )
+        self._widths = np.array([own.width for own in regressors])
+        cells, constant = len(panel.tables.y), all(len(own.values) == 1 for own in regressors)
+        self._cells = np.arange(cells) if constant else thinned(cells, SELECTING_CELLS)
         self._x = np.stack(
             [
-                np.hstack([own.in_cell(cell) for own in regressors])
+                np.hstack([own.values[cell % len(own.values)] for own in regressors])
                 for cell in self._cells[: 1 if constant else None]
             ]
         )
 
     def select(self, rows: Array, room: float) -> list[int]:
         """Return the positions of effects with up to `room` columns in all, or of one at least."""
-        seen, y = (own[self._cells][:, rows] for own in (self._panel.prior > 0, self._panel.y))
+        tables = self._panel.tables
+        seen, y = (table[self._cells][:, rows] for table in (tables.prior > 0, tables.y))
         # The arrays are (blocks, rows, columns), with one block if x is the same in every cell.
         y = _tamed(y, seen).T[None] if len(self._x) == 1 else _tamed(y, seen)[:, :, None]
         x, starts = self._x[:, rows], np.cumsum(self._widths) - self._widths

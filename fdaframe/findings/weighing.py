@@ -1,183 +1,177 @@
 """Weigh the evidence for every effect of a fit."""
 
+from collections.abc import Iterator
+
+import attrs
 import numpy as np
 
-from fdaframe.arrays import Array
-from fdaframe.data.variables import by_class
-from fdaframe.design.groupings import Grouping
-from fdaframe.design.levels import totals
-from fdaframe.design.response_rows import ResponseRows
-from fdaframe.design.sampling import SharedGrid
-from fdaframe.errors import counted
-from fdaframe.findings.cells import Cells
-from fdaframe.findings.evidence import Evidence, Record
-from fdaframe.findings.flips import Tested
-from fdaframe.findings.joint import Joint
-from fdaframe.findings.panel import Panel
-from fdaframe.findings.regressions import Errors, Likelihood, Pinball, Resistant, Squares
-from fdaframe.findings.regressors import (
-    MOST_COMPONENTS,
-    Regressors,
-    decorrelated,
-    is_pointwise,
-    regressors_of,
-)
+from fdaframe.design.groupings import LEAST_CLUSTERS
+from fdaframe.errors import counted, listing
+from fdaframe.findings.contrasts import contrasts_of
+from fdaframe.findings.evidence import Evidence, Grounds, Record, Records
+from fdaframe.findings.judging import Judge, Tested, Trace
+from fdaframe.findings.panel import Question
+from fdaframe.findings.profile import Profile
+from fdaframe.findings.projection import Projection
+from fdaframe.findings.setting import MOST_COLUMNS, ROOMY, Setting, crossed_terms
 from fdaframe.findings.splitting import by_splitting
+from fdaframe.findings.statistics import Noise
+from fdaframe.findings.tables import share_tied
 from fdaframe.findings.windows import Windows
-from fdaframe.interfaces.coupled import Coupled
+from fdaframe.interfaces.space import GridSpace, Space
+from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.system.workers import single_blas_thread
 from fdaframe.tuning.chosen import ChosenFit
 
-LEAST_UNITS = 6  # with fewer, even signs that all agree have a chance above 5%
-LEAST_COMPONENTS = 4  # of an integral
-FULLEST, ROOMY = 0.7, 1 / 3  # columns for each row: the most to fit at once, and what costs little
-MOST_COLUMNS = 500  # of one regression, whose cost in each cell is cubic
-MOST_CELLS, LEAST_CELLS, CELLS_BY_COLUMNS = 128, 16, 8000  # the last bounds the work
+LARGEST_RATIO = np.log(5)  # for a standard deviation of a predictor: as large as effects get
 
 
 def weigh(chosen: ChosenFit) -> Evidence:
-    loss, units = chosen.calibration.loss, chosen.clusters()
-    if (count := int(units.max()) + 1) < LEAST_UNITS:
-        what = "groups" if chosen.recipe.tuner.groups else "rows"
-        problem = f"a claim takes {LEAST_UNITS} or more independent {what}, and there are {count}."
+    if problem := _obstacle(chosen):
         return Evidence(None, problem=problem)
-    if loss.has_corner() and not loss.robust and loss.fitted_quantile() is None:
-        return Evidence(
-            None, problem=f"the tests cannot allow for the corner of the {loss.name} loss."
-        )
-    if not chosen.matrix.blocks:
-        return Evidence(None, problem="the model has only random terms.")
-    if sum(own.n_levels * own.multipliers.shape[1] for own in _shared(chosen, units)) > min(
-        MOST_COLUMNS, ROOMY * len(units)
-    ):
-        return Evidence(
-            None,
-            problem="the crossed random terms have too many levels to adjust for. Use the bands.",
-        )
     with single_blas_thread():
-        return _weighed(chosen, units)
+        return _Weighing(Setting(chosen)).evidence()
 
 
-def _shared(chosen: ChosenFit, units: Array) -> list[Grouping]:
-    """List the random terms that would make the units depend on each other."""
-    return [own for own in chosen.observations.groupings if not own.is_within(units, chosen.rows)]
+def _obstacle(chosen: ChosenFit) -> str | None:
+    loss, units, observations = chosen.calibration.loss, chosen.clusters(), chosen.observations
+    if (count := int(units.max()) + 1) < LEAST_CLUSTERS:
+        what = "groups" if chosen.recipe.tuner.groups else "times" if observations.order else "rows"
+        return f"a claim takes {LEAST_CLUSTERS} or more independent {what}, and there are {count}."
+    if loss.has_corner() and not loss.robust and loss.fitted_quantile() is None:
+        return f"the tests cannot allow for the corner of the {loss.name} loss."
+    if not (chosen.matrix.blocks or observations.response.intercept.size):
+        return "the model has only random terms."
+    levels = sum(term.n_levels * term.multipliers.shape[1] for term in crossed_terms(chosen))
+    if levels > min(MOST_COLUMNS, ROOMY * len(units)):
+        return "the crossed random terms have too many levels to adjust for. Use the bands."
+    return None
 
 
-def _weighed(chosen: ChosenFit, units: Array) -> Evidence:
-    response, rows = chosen.observations.response, chosen.rows
-    blocks = [block for block in chosen.matrix.blocks if not block.predictor.is_flat]
-    least = 1 + sum(
-        own.width if is_pointwise(own, response) else LEAST_COMPONENTS for own in blocks
-    )
-    most_cells = np.clip(CELLS_BY_COLUMNS // min(least, MOST_COLUMNS), LEAST_CELLS, MOST_CELLS)
-    panel, cells = _panel(chosen, units, int(most_cells), 3 * least)
-    regressors = [regressors_of(block, response, cells) for block in blocks]
-    regressors = [own for own in regressors if own.values.shape[2]]
-    available, rng = panel.available(rows), np.random.default_rng(chosen.recipe.seed)
-    regressors = _trimmed(regressors, min(ROOMY * available, MOST_COLUMNS))
-    columns = (
-        sum(own.values.shape[2] for own in regressors) + panel.intercept + panel.others.shape[1]
-    )
-    direct = columns <= min(FULLEST * available, MOST_COLUMNS) or len(regressors) < 2
-    if direct:
-        regressors = decorrelated(regressors, panel.others)
-        results = dict(enumerate(panel.test(regressors, rows, rng) if regressors else ()))
-    elif units.max() + 1 < 2 * LEAST_UNITS + 2:
-        count = counted(int(units.max()) + 1, "independent row")
+class _Weighing:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._chosen, self._cells = setting, setting.chosen, setting.cells
+        response, panel = self._chosen.observations.response, setting.panel
+        self._grid, self._units = response.variable.grid, panel.unit[self._chosen.rows]
+        self._count = int(self._units.max()) + 1
+        self._spaces = {block.predictor.name: block.space for block in self._chosen.matrix.blocks}
+        self._spaces[INTERCEPT] = GridSpace(
+            None if self._grid is None else self._grid[response.outline()]
+        )
+        self._projections: dict[Space, Projection] = {}
+        times = np.zeros(1) if self._grid is None else self._grid
+        self._edges = times[[self._cells.first, self._cells.last]]
+        quantile = self._chosen.calibration.loss.fitted_quantile() is not None
+        tied = (quantile or share_tied(panel.tables)) * self._count / len(self._units)
+        windows, noises = {}, {}
+        for own in setting.regressors:
+            pointwise, name = own.units is not None, own.effect
+            cyclic = pointwise and self._period(name) is not None
+            windows[name] = Windows.over(len(self._cells), pointwise, cyclic)
+            noises[name] = Noise(tied, panel.is_joint, setting.inflation.get(name, 1.0))
+        self._judge = Judge(panel, windows, noises)
+
+    def _period(self, effect: str) -> float | None:
+        return next((axis.period for axis in self._spaces[effect].axes), None)
+
+    def evidence(self) -> Evidence:
+        setting, observations, rows = self._setting, self._chosen.observations, self._chosen.rows
+        questions = [
+            Question(own, contrasts_of(own, observations, len(self._cells)))
+            for own in setting.regressors
+        ]
+        rng = np.random.default_rng(self._chosen.recipe.seed)
+        if setting.direct:
+            results = dict(enumerate(self._judge(questions, rows, rng) if questions else ()))
+        elif self._count < 2 * LEAST_CLUSTERS + 2:
+            problem = (
+                f"{self._units_in_words()} are too few for {counted(len(questions), 'effect')}."
+            )
+            return Evidence(None, problem=f"{problem} Use fewer.")
+        else:
+            found = by_splitting(self._judge, questions, rows, rng)
+            results = {at: (tested, []) for at, tested in sorted(found.items())}
+        records, pairs, profiles, sharpest = Records(), Records(), dict[str, Profile](), np.inf
+        for at, (tested, traces) in results.items():
+            if not (usable := tested.upper > tested.lower).any():
+                continue
+            question, name = questions[at], questions[at].regressors.effect
+            for label, pair, record in self._records(question, tested):
+                (pairs if pair else records).setdefault(name, {})[label] = record
+            profiles |= self._profiles(question, traces)
+            spread = question.regressors.values.std(axis=1).max() or 1.0
+            sharpest = min(sharpest, spread * (tested.upper - tested.lower)[usable].min() / 2)
+        candidates = records if setting.direct else {own.effect for own in setting.regressors}
+        names = [name for name, own in observations.predictors.items() if not own.is_reference]
+        large = setting.noise**0.5 if observations.response.movable else LARGEST_RATIO
+        grounds = Grounds(
+            units=self._units_in_words(),
+            caveats=(*setting.caveats, *self._reconstructed()),
+            at_mean=observations.at_mean,
+            inflation=setting.inflation,
+            weak=bool(setting.direct and sharpest > large),
+        )
         return Evidence(
+            "direct" if setting.direct else "splitting",
+            records,
+            tuple(name for name in names or [INTERCEPT] if name not in candidates),
             None,
-            problem=f"{count} are too few for {counted(len(regressors), 'effect')}. Use fewer.",
+            pairs,
+            profiles,
+            grounds,
+            self._units if observations.order else None,
         )
-    else:
-        results = by_splitting(panel, regressors, rows, rng)
-    records = {
-        regressors[at].effect: _records(chosen, regressors[at], own, cells)
-        for at, own in sorted(results.items())
-        if own.statistic.any()
-    }
-    candidates = records if direct else {own.effect for own in regressors}
-    untested = tuple(name for name in chosen.observations.predictors if name not in candidates)
-    return Evidence("direct" if direct else "splitting", records, untested)
 
+    def _units_in_words(self) -> str:
+        observations, groups = self._chosen.observations, self._chosen.recipe.tuner.groups
+        if name := groups or (observations.units and observations.units.name):
+            return f"{counted(self._count, 'level')} of {name}"
+        if observations.order and self._count < len(self._units):
+            size = len(self._units) / self._count
+            return f"{counted(self._count, 'block')} of about {size:.0f} rows in time order"
+        return counted(self._count, "row")
 
-def _errors(chosen: ChosenFit) -> Errors | Joint:
-    loss = chosen.calibration.loss
-    if isinstance(loss, Coupled):
-        return Joint(chosen)
-    if (level := loss.fitted_quantile()) is not None:
-        return Pinball(level)
-    return Squares() if loss.quadratic else Resistant() if loss.robust else Likelihood(loss)
+    def _reconstructed(self) -> Iterator[str]:
+        predictors = self._chosen.observations.predictors.values()
+        names = [own.variable.name for own in predictors if own.variable.filling.unseen is not None]
+        if names and len(self._setting.regressors) > 1:
+            yield (
+                f"The curves of {listing(list(dict.fromkeys(names)), 4)} are reconstructed. The tests "
+                "allow for what that leaves unseen, as far as other variables go with them linearly."
+            )
 
+    def _records(self, question: Question, tested: Tested) -> Iterator[tuple[str, bool, Record]]:
+        """Yield each record with its label, and whether it is of a pair of levels."""
+        name = question.regressors.effect
+        if question.regressors.units is None:
+            order = np.lexsort([-np.abs(tested.statistic).ravel(), tested.p_own.ravel()])
+            nowhere, zero = np.full(1, np.nan), np.zeros(1)
+            figures = (table.ravel()[order[:1]] for table in tested[:3])
+            yield name, False, Record(nowhere, nowhere, zero, zero, *figures, *[nowhere] * 3)
+            return
+        windows = self._judge.windows[name]
+        places = windows.are_places() & (len(self._cells) > 1)
+        ends = self._edges[0, windows.start], self._edges[1, windows.last]
+        start, stop = np.where(places, ends, np.nan)
+        for at, contrast in enumerate(question.contrasts):
+            figures = (table[at] for table in tested[:3])
+            sizes = (contrast.unit * table[at] for table in tested[3:])
+            record = Record(start, stop, windows.start, windows.last, *figures, *sizes)
+            yield contrast.label, contrast.pair, record
 
-def _panel(chosen: ChosenFit, units: Array, most: int, least_rows: int) -> tuple[Panel, Cells]:
-    errors, whole = _errors(chosen), ResponseRows(chosen.observations.response)
-    unit, trust = np.zeros(whole.n_rows, int), chosen.calibration.trust
-    unit[chosen.rows], intercept = units, bool(whole.intercept.size)
-    levels = (
-        totals(own.codes, own.n_levels, own.multipliers).T.toarray()
-        for own in _shared(chosen, units)
-    )
-    others = np.hstack([np.zeros((whole.n_rows, 0)), *levels])
-    if isinstance(errors, Joint):
-        y, cells = (
-            errors.residuals(),
-            Cells(SharedGrid(whole.n_rows, 1), 1, least_rows, False, None),
-        )
-        return Panel(y, np.ones_like(y), 0 * y, unit, intercept, errors, others), cells
-    averaged = isinstance(errors, Squares | Resistant)
-    cells = Cells(whole.sampling, most, least_rows, averaged, whole.prior)
-    y = cells.of(whole.y)
-    offset = np.broadcast_to(0.0, y.shape)
-    if whole.response.offset is not None and not whole.response.movable:
-        offset = cells.of(whole.offset + 0 * whole.y)
-    # A row counts once in a cell however many values it has there, since those are much alike.
-    prior = cells.weights * (1.0 if trust is None else trust)
-    found, shared = chosen.calibration, 0.0
-    for own in found.random if isinstance(errors, Squares) else ():
-        if own.grouping.n_levels == units.max() + 1 and own.grouping.is_within(units, chosen.rows):
-            shared += own.variance / found.noise
-    return Panel(y, prior, offset, unit, intercept, errors, others, shared), cells
-
-
-def _trimmed(regressors: list[Regressors], room: float) -> list[Regressors]:
-    """Give each integral as many components as there is room for, and at least a few."""
-    integrals = sum(own.units is None for own in regressors)
-    room -= sum(own.values.shape[2] for own in regressors if own.units is not None)
-    count = int(np.clip(room // max(integrals, 1), LEAST_COMPONENTS, MOST_COMPONENTS))
-    return [
-        own._replace(values=own.values[:, :, :count]) if own.units is None else own
-        for own in regressors
-    ]
-
-
-def _records(
-    chosen: ChosenFit, regressors: Regressors, tested: Tested, cells: Cells
-) -> dict[str, Record]:
-    if regressors.units is None:
-        best = np.unravel_index(np.argmax(np.abs(tested.statistic)), tested.statistic.shape)
-        nowhere, zero = np.full(1, np.nan), np.zeros(1)
-        figures = (np.array([own[best]]) for own in tested[:3])
-        return {regressors.effect: Record(nowhere, nowhere, zero, zero, *figures, *[nowhere] * 3)}
-    windows, grid = Windows.over(len(cells), True), chosen.observations.response.variable.grid
-    first, last = windows.start, windows.stop - 1
-    start = stop = np.full(len(first), np.nan)
-    if grid is not None and len(cells) > 1:
-        start, stop = np.where(
-            windows.are_places(), [grid[cells.first[first]], grid[cells.last[last]]], np.nan
-        )
-    observations = chosen.observations
-    labels = by_class(
-        observations.predictors[regressors.effect].labels, observations.response.classes
-    )
-    units = np.repeat(regressors.units, len(labels) // len(regressors.units))
-    return {
-        label: Record(
-            start,
-            stop,
-            first,
-            last,
-            *(own[:, at] for own in tested[:3]),
-            *(unit * own[:, at] for own in tested[3:]),
-        )
-        for at, (label, unit) in enumerate(zip(labels, units, strict=True))
-    }
+    def _profiles(self, question: Question, traces: list[Trace]) -> dict[str, Profile]:
+        name, profiles = question.regressors.effect, dict[str, Profile]()
+        if question.regressors.units is None or not traces:
+            return profiles
+        if (space := self._spaces[name]) not in self._projections:
+            self._projections[space] = Projection(space, self._cells, self._grid)
+        for contrast, trace in zip(question.contrasts, traces, strict=True):
+            profile = Profile(
+                self._edges, self._period(name), trace.precision, trace.parts, trace.df, None
+            )
+            moved = name in self._chosen.observations.at_mean
+            if trace.precision.any() and not (contrast.pair or moved):
+                band = self._projections[space].band(trace, contrast.unit)
+                profile = attrs.evolve(profile, band=band)
+            profiles[contrast.label] = profile
+        return profiles

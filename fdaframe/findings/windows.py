@@ -4,45 +4,73 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 
 WIDEST_PLACE = 1 / 8  # of the cells; a wider window only shows that an effect is somewhere
 NARROWEST_OF_INTEGRAL = 1 / 16  # it is claimed as a whole, so finer windows would only cost power
 FLANKED = 1 / 16, 1 / 3  # the widths that are also tested against their surroundings
 FLANK = -0.4  # the weight of as many cells again on each side
+FLANKED_PRIORITY = 0.25  # such a window cannot place an effect, so it gets less of the level
 
 
 class Windows(NamedTuple):
-    """Each one's first cell, the cell after its last, and whether its flanks count against it.
+    """Each window's first cell, its width, and whether its flanks count against it.
 
     Flanks cancel noise that moves a whole neighbourhood, but leave open where the effect is.
+    On a `cyclic` axis, a window may run on from the last cell to the first.
     """
 
     start: Array
-    stop: Array
+    width: Array
     flanked: Array
+    cells: int
+    cyclic: bool
 
     @classmethod
-    def over(cls, cells: int, pointwise: bool) -> "Windows":
+    def over(cls, cells: int, pointwise: bool = True, cyclic: bool = False) -> "Windows":
         """Double the width from one cell up, and move each width on by half of itself."""
         widths = np.union1d(2 ** np.arange(int(np.log2(cells)) + 1), [cells])
         widths = widths if pointwise else widths[widths >= NARROWEST_OF_INTEGRAL * cells]
         starts = [
-            np.union1d(range(0, cells - own, max(1, own // 2)), [cells - own]) for own in widths
+            np.arange(0, cells, max(1, width // 2))
+            if cyclic and width < cells
+            else np.union1d(range(0, cells - width, max(1, width // 2)), [cells - width])
+            for width in widths
         ]
         start, width = np.concatenate(starts).astype(int), np.repeat(widths, list(map(len, starts)))
         again = np.flatnonzero(
             pointwise & (width >= FLANKED[0] * cells) & (width <= FLANKED[1] * cells)
         )
         at = np.append(np.arange(len(start)), again)
-        return cls(start[at], (start + width)[at], np.arange(len(at)) >= len(start))
+        return cls(start[at], width[at], np.arange(len(at)) >= len(start), cells, cyclic)
 
-    def sums(self, values: Array, signed: bool = True) -> Array:
-        """Add up (cells, ...) values in each window: (windows, ...)."""
-        cell, start, stop = np.arange(len(values)), self.start[:, None], self.stop[:, None]
-        near = self.flanked[:, None] & (cell >= 2 * start - stop) & (cell < 2 * stop - start)
-        weights = np.where((cell >= start) & (cell < stop), 1.0, FLANK * near)
-        return np.tensordot(weights if signed else np.abs(weights), values, 1)
+    @property
+    def last(self) -> Array:
+        return (self.start + self.width - 1) % self.cells
+
+    @property
+    def kinds(self) -> Array:
+        """A number that is the same for windows of one shape."""
+        return 2 * self.width + self.flanked
+
+    @property
+    def priorities(self) -> Array:
+        return np.where(self.flanked, FLANKED_PRIORITY, 1.0)
+
+    def covered(self, flanks: bool = False) -> Array:
+        """Mark each window's cells, (windows, cells), and if asked those of its flanks too."""
+        margin = (self.width * self.flanked * flanks)[:, None]
+        steps = np.arange(self.cells) - self.start[:, None] + margin
+        steps = steps % self.cells if self.cyclic else steps
+        return (steps >= 0) & (steps < self.width[:, None] + 2 * margin)
+
+    def means(self, precision: Array) -> Array:
+        """Return the (windows, cells) weights of each mean, given the precision of each cell."""
+        inside = self.covered()
+        total = (inside @ precision)[:, None]
+        weights = np.where(inside, 1.0, FLANK * self.covered(flanks=True)) * precision
+        return weights * (total > 0) / np.maximum(total, ABOVE_ZERO)
 
     def are_places(self) -> Array:
-        return ~self.flanked & (self.stop - self.start <= max(1, WIDEST_PLACE * self.stop.max()))
+        return ~self.flanked & (self.width <= max(1, WIDEST_PLACE * self.cells))

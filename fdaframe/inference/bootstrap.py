@@ -1,4 +1,4 @@
-"""The bootstrap over curves, or over subjects, with the tuned options held fixed."""
+"""The bootstrap over curves, subjects or blocks of time, with the tuned options held fixed."""
 
 import attrs
 import numpy as np
@@ -25,11 +25,14 @@ class Resamples:
     warnings: tuple[str, ...] = ()
 
 
-def resample(chosen: ChosenFit, replicates: int, seed: int, jobs: int, progress: bool) -> Resamples:
+def resample(
+    chosen: ChosenFit, cluster: Array, replicates: int, seed: int, jobs: int, progress: bool
+) -> Resamples:
     """Each replicate has a seed of its own, so the result does not depend on the workers."""
     numbers = range(replicates)
     tasks = [
-        (chosen, seed, numbers[start : start + CHUNK]) for start in range(0, replicates, CHUNK)
+        (chosen, cluster, seed, numbers[start : start + CHUNK])
+        for start in range(0, replicates, CHUNK)
     ]
     parts, failed = [], 0
     with progress_bar("Bootstrap", progress, replicates) as report:
@@ -44,8 +47,9 @@ def resample(chosen: ChosenFit, replicates: int, seed: int, jobs: int, progress:
     )
 
 
-def _replicates(chosen: ChosenFit, seed: int, numbers: range) -> tuple[dict[str, Array], int]:
-    cluster = chosen.clusters()
+def _replicates(
+    chosen: ChosenFit, cluster: Array, seed: int, numbers: range
+) -> tuple[dict[str, Array], int]:
     order, size = np.argsort(cluster, kind="stable"), cluster.max() + 1
     samples = []
     for number in numbers:

@@ -1,4 +1,4 @@
-"""Sandwich covariances, clustered by curve or by subject."""
+"""Sandwich covariances, clustered by curve, by subject or by block of time."""
 
 from functools import partial
 
@@ -43,7 +43,7 @@ MOST_LEVERAGE, MOST_MEAN_LEVERAGE = 0.95, 0.8  # beyond which residuals say next
 LEAST_ENERGY = 1e-3  # of the mean, so that a cluster that is fitted exactly does not count most
 
 
-def unpenalized(chosen: ChosenFit) -> Spreads:
+def unpenalized(chosen: ChosenFit, cluster: Array) -> Spreads:
     """Fit without the sparsity penalties, and put a sandwich around that fit.
 
     An integral cannot be estimated without smoothing, so such terms keep some roughness, and
@@ -70,10 +70,12 @@ def unpenalized(chosen: ChosenFit) -> Spreads:
     if not minimum.converged:
         return _nothing(chosen, "the fit without the penalty did not converge")
     prior = scales.smoothing(biasing, floor=False)
-    return _sandwich(chosen, subset, scales, minimum, np.arange(matrix.size), smoothing, prior)
+    return _sandwich(
+        chosen, cluster, subset, scales, minimum, np.arange(matrix.size), smoothing, prior
+    )
 
 
-def penalized(chosen: ChosenFit) -> Spreads:
+def penalized(chosen: ChosenFit, cluster: Array) -> Spreads:
     """Equation 12 of Wang and others (2022): the penalty's quadratic majoriser, on the support."""
     subset, minimum = chosen.subset(), chosen.minimum
     scales = Scales(chosen.matrix, subset)
@@ -83,7 +85,9 @@ def penalized(chosen: ChosenFit) -> Spreads:
     norm = minimum.penalty.linear_majoriser(minimum.coefficients)
     bend = np.where(minimum.coefficients, norm.quadratic_majoriser(minimum.coefficients), 0)
     extra = scales.smoothing(chosen.roughness) + sparse.diags_array(bend + minimum.penalty.ridge())
-    return _sandwich(chosen, subset, scales, minimum, support, sparse.csr_array(extra), None)
+    return _sandwich(
+        chosen, cluster, subset, scales, minimum, support, sparse.csr_array(extra), None
+    )
 
 
 def _labels(chosen: ChosenFit) -> dict[str, tuple[str, int]]:
@@ -146,6 +150,7 @@ def _bread(
 
 def _sandwich(
     chosen: ChosenFit,
+    cluster: Array,
     subset: Subset,
     scales: Scales,
     minimum: Minimum,
@@ -153,7 +158,7 @@ def _sandwich(
     extra: Sparse,
     prior: Sparse | None,
 ) -> Spreads:
-    sampling, hats, cluster = subset.sampling, subset.intercept.hats, chosen.clusters()
+    sampling, hats = subset.sampling, subset.intercept.hats
     eta = minimum.fitted(subset)[0]
     if is_separated(subset, minimum.coefficients, eta, extra):
         return _nothing(chosen, "without the penalty, some responses are predicted with certainty")

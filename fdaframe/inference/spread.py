@@ -27,8 +27,8 @@ class WindowTest(NamedTuple):
 
     Attributes
     ----------
-    statistic : the estimate over its standard error, where that is most extreme.
-    at : that point, with one number for each axis.
+    statistic : the most extreme test in the window, on the scale of a standard normal value.
+    at : its point, with one number for each axis.
     p_value : the chance of so extreme a statistic anywhere in the window, with no effect there.
     """
 
@@ -69,6 +69,12 @@ class Normal(Spread):
     factor: Array
     df: float
     _tails: dict[tuple[float, int], float] = attrs.field(factory=dict, init=False)
+
+    def widened(self, inflation: float) -> "Normal":
+        """Return this with its variance multiplied."""
+        return (
+            self if inflation == 1 else Normal(self.centre, inflation**0.5 * self.factor, self.df)
+        )
 
     def _errors(self, space: Space, points: list[Array]) -> Array:
         size = int(np.prod([own.size for own in points]))
@@ -132,6 +138,11 @@ class Draws(Spread):
     """Bootstrap estimates, (replicates, functions)."""
 
     draws: Array
+
+    def widened(self, inflation: float) -> "Draws":
+        """Return this with its variance multiplied."""
+        mean = self.draws.mean(axis=0)
+        return self if inflation == 1 else Draws(mean + inflation**0.5 * (self.draws - mean))
 
     def band(
         self, space: Space, points: list[Array], level: float, simultaneous: bool, seed: int

@@ -9,8 +9,10 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.effects.collection import Effects, Function
 from fdaframe.effects.effect import checked_points
-from fdaframe.errors import DataError, SpecError, suggest
+from fdaframe.errors import DataError, SpecError, listing, suggest
+from fdaframe.findings.evidence import Evidence, Record
 from fdaframe.inference import sandwich
+from fdaframe.inference.answers import SIDES, best_of, supported
 from fdaframe.inference.bootstrap import Resamples, resample
 from fdaframe.inference.spread import Draws, Normal, Spread, WindowTest
 from fdaframe.inference.windows import window_points
@@ -22,12 +24,13 @@ from fdaframe.system.workers import single_blas_thread
 from fdaframe.tuning.chosen import ChosenFit
 
 SANDWICHES = {"sandwich": sandwich.unpenalized, "penalized-sandwich": sandwich.penalized}
+SCORES = "scores"  # the default band, where the tests of the findings have one
 ASK_FOR_BOOTSTRAP = "put `bootstrap: 200` in the spec, or call fit.bootstrap()"
 
 
 @attrs.frozen(eq=False)
 class Uncertainty:
-    """A fit's sandwiches and bootstrap. A loaded fit has them ready, and no `chosen` fit.
+    """A fit's evidence, sandwiches and bootstrap. A loaded fit has them, and no `chosen` fit.
 
     Attributes
     ----------
@@ -40,6 +43,7 @@ class Uncertainty:
     outline: Array | None
     flat: Callable[[], Array]
     seed: int
+    evidence: Callable[[], Evidence]
     chosen: ChosenFit | None = None
     resamples: Resamples | None = None
     _sandwiches: dict[str, sandwich.Spreads] = attrs.Factory(dict)
@@ -52,14 +56,19 @@ class Uncertainty:
             )
         if replicates < 2:
             raise SpecError("a bootstrap needs two or more replicates. Try 200.", ("bootstrap",))
-        resamples = resample(self.chosen, replicates, seed, jobs, progress)
+        resamples = resample(self.chosen, self._clusters(), replicates, seed, jobs, progress)
         return attrs.evolve(self, resamples=resamples)
+
+    def _clusters(self) -> Array:
+        assert self.chosen is not None
+        blocks = self.evidence().blocks if self.chosen.observations.order else None
+        return self.chosen.clusters() if blocks is None else blocks
 
     def sandwich(self, method: str) -> sandwich.Spreads:
         if method not in self._sandwiches:
             assert self.chosen is not None
             with single_blas_thread():
-                self._sandwiches[method] = SANDWICHES[method](self.chosen)
+                self._sandwiches[method] = SANDWICHES[method](self.chosen, self._clusters())
         return self._sandwiches[method]
 
     def draws(self, name: str) -> Array:
@@ -68,7 +77,9 @@ class Uncertainty:
         return self.resamples.draws[name]
 
     def default_method(self, label: str) -> str | None:
-        """Return the sandwich, or where it cannot work the bootstrap if there is one."""
+        """Return "scores" for the tests' own band; else the sandwich, or else any bootstrap."""
+        if (profile := self.evidence().profiles.get(label)) and profile.band:
+            return SCORES
         if isinstance(self.sandwich("sandwich")[label], Normal):
             return "sandwich"
         return "bootstrap" if self.resamples else None
@@ -92,19 +103,65 @@ class Uncertainty:
         """Return the limits of a band, given one array of points for each axis."""
         function = self._function(name)
         arrays = checked_points(name, function.space.axes, tuple(points))
-        spread, space = self._spread(function, method), self._space(function)
-        lower, upper = spread.band(space, arrays, checked_level(level), simultaneous, self.seed)
+        level, space = checked_level(level), self._space(function)
+        times = space.axes[-1].wrapped(arrays[-1]) if arrays else np.zeros(())
+        if method is None and self.default_method(function.label) == SCORES:
+            band = self.evidence().profiles[function.label].band
+            assert band is not None
+            limits = band.limits(space, times.ravel(), level, simultaneous, self.seed)
+            lower, upper = (limit.reshape(times.shape)[()] for limit in limits)
+        else:
+            spread = self._spread(function, method)
+            lower, upper = spread.band(space, arrays, level, simultaneous, self.seed)
         thin = self._is_thin(function, arrays)
         thin = thin.reshape(thin.shape + (1,) * (np.ndim(lower) - thin.ndim))
-        if (flat := self._is_flat(function, arrays) | thin).any():
-            return np.where(flat, np.minimum(lower, 0), lower), np.where(
-                flat, np.maximum(upper, 0), upper
+        above = below = ~(self._is_flat(function, arrays) | thin)
+        if method is None and self._answers(function.effect, function.label, coefficient=True):
+            sides = supported(
+                self.evidence(), function.effect, function.label, times, level, simultaneous
             )
-        return lower, upper
+            above, below = above & sides[0], below & sides[1]
+        return np.where(above, lower, np.minimum(lower, 0))[()], np.where(
+            below, upper, np.maximum(upper, 0)
+        )[()]
+
+    def _answers(self, effect: str, label: str | None = None, coefficient: bool = False) -> bool:
+        """Tell whether the findings' tests are about an effect, or even about its `coefficient`."""
+        evidence = self.evidence()
+        if evidence.grounds is None or (coefficient and effect in evidence.grounds.at_mean):
+            return False
+        if label in evidence.profiles:
+            return bool(evidence.profiles[label].precision.any())
+        selects = evidence.method == "splitting" and effect in self.effects
+        return effect in evidence.records or (selects and effect not in evidence.untested)
 
     def test(self, name: str, window: Any, alternative: str) -> WindowTest:
-        function = self._function(name)
-        space = self._space(function)
+        """Test one function, or all those of a factor, of a variable's classes, or of a `by`."""
+        if name in self.effects.labels or not (whole := self.effects.family(name)):
+            return self._test_of(self._function(name), window, alternative)
+        if alternative != "two-sided":
+            labels = [label for effect in whole for label in effect.labels]
+            raise DataError(f"{name} as a whole has no sign. Name one of: {listing(labels)}.")
+        functions = [self._function(label) for effect in whole for label in effect.labels]
+        answered = [effect.name for effect in whole if self._answers(effect.name)]
+        if answered and (window is None or self._is_pointwise(functions[0])):
+            records = {
+                k: own for effect in answered for k, own in self.evidence().of(effect).items()
+            }
+            return self._scored(functions, records, window, alternative)
+        # Without a joint law for the functions, Bonferroni's bound holds.
+        each = [self._test_of(function, window, alternative) for function in functions]
+        best = min(each, key=lambda own: own.p_value)
+        return best._replace(p_value=min(len(each) * best.p_value, 1.0))
+
+    def _is_pointwise(self, function: Function) -> bool:
+        records = self.evidence().of(function.effect).values()
+        return function.label in self.evidence().profiles or any(
+            len(own.start) > 1 for own in records
+        )
+
+    def _test_of(self, function: Function, window: Any, alternative: str) -> WindowTest:
+        name, space, evidence = function.label, self._space(function), self.evidence()
         points = window_points(name, space, window, alternative)
         if (flat := self._is_flat(function, points)).all():
             raise DataError(
@@ -115,7 +172,38 @@ class Uncertainty:
         if (thin := self._is_thin(function, points)).all():
             raise DataError(f"few curves of {name} have data in this window. Choose another.")
         points = [points[0][~thin], *points[1:]] if thin.any() else points
-        return self.normal(function.label).test(space, points, alternative, self.seed)
+        least, records = 0.0, evidence.of(function.effect)
+        if self._answers(function.effect, name):
+            whole = window is None and alternative == "two-sided" and name == function.effect
+            if whole or not records or self._is_pointwise(function) or not space.axes:
+                asked = {name: records[name]} if name in records else records
+                return self._scored([function], asked, window, alternative)
+            # A part of an effect that is tested as a whole can pass only if the whole does.
+            least = min(own.p_own.min() for own in records.values()) / (
+                1 + bool(SIDES[alternative])
+            )
+        spread = self.normal(name).widened(self._inflation(function))
+        found = spread.test(space, points, alternative, self.seed)
+        return found._replace(p_value=max(found.p_value, float(least)))
+
+    def _scored(
+        self, functions: list[Function], records: dict[str, Record], window: Any, alternative: str
+    ) -> WindowTest:
+        space = self._space(functions[0])
+        points = window_points(functions[0].label, space, window, alternative)
+        stretch = None if window is None or not points else (points[-1][0], points[-1][-1])
+        best = best_of(self.evidence(), records, stretch, alternative, self.seed)
+        if not (points and np.isnan(best.time)):
+            return WindowTest(best.statistic, (best.time,) * len(points), best.p_value)
+        # The test has no place of its own, so it is given where the estimate is largest.
+        values = np.array([function.at(*points) for function in functions])
+        peak = np.unravel_index(np.argmax(np.abs(values)), values.shape)
+        at = (float(a.wrapped(p[i])) for a, p, i in zip(space.axes, points, peak[1:], strict=True))
+        return WindowTest(float(np.copysign(best.statistic, values[peak])), tuple(at), best.p_value)
+
+    def _inflation(self, function: Function) -> float:
+        grounds = self.evidence().grounds
+        return grounds.inflation.get(function.effect, 1.0) if grounds else 1.0
 
     def _function(self, name: str) -> Function:
         function = self.effects.function(name)
@@ -166,9 +254,12 @@ class Uncertainty:
 
     def _spread(self, function: Function, method: str | None) -> Spread:
         label = function.label
-        method = method or self.default_method(label) or "sandwich"
+        method, inflation = (
+            method or self.default_method(label) or "sandwich",
+            self._inflation(function),
+        )
         if method in SANDWICHES:
-            return self.normal(label, method)
+            return self.normal(label, method).widened(inflation)
         if method != "bootstrap":
             raise SpecError(
                 f"{method!r} is not valid. {suggest(method, [*SANDWICHES, 'bootstrap'])}",
@@ -180,4 +271,4 @@ class Uncertainty:
             raise DataError(
                 f"too few bootstrap replicates could estimate {label}. Use more of them."
             )
-        return Draws(draws[usable])
+        return Draws(draws[usable]).widened(inflation)

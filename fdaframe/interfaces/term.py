@@ -41,12 +41,23 @@ def _roughness(value: Any) -> Any:
     return weights
 
 
+def _by(value: Any) -> str | tuple[str, ...] | None:
+    if not options.is_list(value):
+        return options.as_text(value)
+    names = tuple(dict.fromkeys(options.each(value, options.as_text)))
+    return names if len(names) > 1 else next(iter(names), None)
+
+
 @attrs.frozen(kw_only=True)
 class _Coding(Component):
     """The options that the core applies to a variable before its term sees it."""
 
-    by: str | None = options.text(
-        None, "A categorical, for one effect in each of its levels; or a number to multiply by."
+    by: Any = options.option(
+        None,
+        "A categorical, for one effect in each of its levels; or a number to multiply by; or a "
+        "list of such, for their combinations.",
+        _by,
+        schema=options.either(options.TEXT, options.list_of(options.TEXT)),
     )
     gaps: str = options.choice(
         "auto",
@@ -61,6 +72,12 @@ def coding_option(term: _Coding, name: str) -> Any:
     return (
         getattr(term, name) if theirs.metadata.get("doc") == ours.metadata["doc"] else ours.default
     )
+
+
+def by_names(term: _Coding) -> tuple[str, ...]:
+    """Return the variables that a term's effects are multiplied by."""
+    by = coding_option(term, "by")
+    return (by,) if isinstance(by, str) else by or ()
 
 
 @attrs.frozen

@@ -116,7 +116,12 @@ def _assemble(spec: Spec, choice: Choice) -> Results:
         effect_sizes=Deferred(effect_sizes, chosen, effects),
         evidence=choice.evidence,
         uncertainty=Uncertainty(
-            effects, outline, Deferred(rows.flat_stretches, grid), spec.seed, chosen
+            effects,
+            outline,
+            Deferred(rows.flat_stretches, grid),
+            spec.seed,
+            choice.evidence,
+            chosen,
         ),
         tests=(),
         lifetimes=_lifetimes(chosen, subset, eta),

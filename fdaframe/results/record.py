@@ -96,7 +96,8 @@ class Results:
     def needed(self, source: Source, averaged: bool) -> list[str]:
         """List the variables that a prediction reads. Data for new levels may lack their names."""
         effects = self.effects
-        names = [*effects.variables, *(own.by.variable.name for own in effects.values() if own.by)]
+        factors = [factor for own in effects.values() if own.by for factor in own.by.factors]
+        names = [*effects.variables, *(factor.variable.name for factor in factors)]
         for term in effects.random.values():
             if not names or source.own_name(term.grouper.variable.name):
                 variables = term.grouper.variable, term.grouper.by, *term.grouper.slopes

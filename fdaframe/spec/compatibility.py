@@ -9,7 +9,7 @@ from fdaframe.errors import SpecError
 from fdaframe.interfaces import Classes, Grouped, Loss, Penalty, Solver, Term, Tuner
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.interfaces.space import Space
-from fdaframe.interfaces.term import coding_option
+from fdaframe.interfaces.term import by_names, coding_option
 
 _SOLVER_NEEDS = {
     "separable": "groups that do not overlap",
@@ -63,7 +63,7 @@ def check_scoring(loss: Loss, tuner: Tuner) -> None:
 
 def check_terms(terms: Sequence[Term], loss: Loss, whitened: bool) -> None:
     for index, term in enumerate(terms):
-        gaps, by = coding_option(term, "gaps"), coding_option(term, "by")
+        gaps, by = coding_option(term, "gaps"), by_names(term)
         refusals = {
             "gaps": (
                 gaps != "auto"
@@ -76,8 +76,14 @@ def check_terms(terms: Sequence[Term], loss: Loss, whitened: bool) -> None:
                 and f"`outside` needs an effect that is linear in the curve, as {term.name} is "
                 "not. Use `reconstruct` or `interpolate`."
             ),
-            "by": by in term.variables
-            and f"{by!r} is in this term already. Name another variable.",
+            "by": next(
+                (
+                    f"{n!r} is in this term already. Name another variable."
+                    for n in by
+                    if n in term.variables
+                ),
+                isinstance(term, Grouped) and by[1:] and "a random term takes one. Name only one.",
+            ),
             "type": isinstance(term, Grouped)
             and (
                 (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 
 from fdaframe.interfaces import Grouped, Loss, Solver, Survival, Term, Tuner, options
-from fdaframe.interfaces.term import coding_option
+from fdaframe.interfaces.term import by_names
 
 INTERCEPT = "intercept"
 
@@ -35,6 +35,8 @@ class Recipe:
     seed: int
     weights: str | None
     offset: str | None
+    time: str | None
+    series: str | None
 
     @property
     def event(self) -> str | None:
@@ -47,16 +49,15 @@ def effect_names(terms: tuple[Term, ...]) -> Iterator[tuple[str, int, str]]:
     An effect has its variable's name, or `variable@type` if that serves in several terms. With
     `by`, it is `variable:by`, to which each level of a categorical is later added.
     """
-    uses = Counter((name, coding_option(term, "by")) for term in terms for name in term.variables)
+    uses = Counter((name, by_names(term)) for term in terms for name in term.variables)
     for index, term in enumerate(terms):
-        by = coding_option(term, "by")
+        by = by_names(term)
         for name in term.variables:
             own = name if uses[name, by] == 1 else f"{name}@{term.name}"
-            yield f"{own}:{by}" if by else own, index, name
+            yield ":".join([own, *by]), index, name
 
 
 def modifiers(term: Term) -> Iterator[tuple[str, str]]:
     """Yield the option and the name of each variable that a term reads besides its own."""
-    if by := coding_option(term, "by"):
-        yield "by", by
+    yield from (("by", name) for name in by_names(term))
     yield from (("slopes", name) for name in (term.slopes if isinstance(term, Grouped) else ()))

@@ -10,6 +10,7 @@ import attrs
 from fdaframe import atomic
 from fdaframe.errors import Place, SpecError
 from fdaframe.interfaces import Loss, Solver, Survival, Term, Tuner, component, options
+from fdaframe.interfaces.coupled import Coupled
 from fdaframe.interfaces.term import coding_option
 from fdaframe.spec import yaml12
 from fdaframe.spec.compatibility import check_scoring, check_terms, working_solver
@@ -38,10 +39,7 @@ def _response(value: Any) -> str | tuple[str, ...]:
 
 
 def _terms(value: Any) -> tuple[Term, ...]:
-    terms = options.each(value, lambda item: component.from_spec("term", item))
-    if not terms:
-        raise SpecError("the list is empty. Add a term, with `type` and `variables`.")
-    return terms
+    return options.each(value, lambda item: component.from_spec("term", item))
 
 
 @attrs.frozen
@@ -56,7 +54,7 @@ class Spec:
     )
     terms: tuple[Term, ...] = options.option(
         attrs.NOTHING,
-        "The predictors' effects.",
+        "The predictors' effects. With none, the findings are about the mean.",
         _terms,
         schema=options.list_of({"$ref": "#/definitions/term"}),
     )
@@ -99,6 +97,14 @@ class Spec:
         "Smooth the mean curve of a curve response, as far as its noise warrants. Left out, it is "
         "smoothed if any effect's `roughness` is `auto`.",
     )
+    time: str | None = options.text(
+        None,
+        "A variable of numbers or dates in which the rows follow each other. Folds, findings, "
+        "bands and the bootstrap then allow for neighbours being alike.",
+    )
+    series: str | None = options.text(
+        None, "A variable that tells apart several such series, independent of each other."
+    )
     _document: yaml12.Document | None = attrs.field(default=None, init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -122,6 +128,10 @@ class Spec:
         for place, name in (*named_companions(self), *named_modifiers(self)):
             if name in responses:
                 raise SpecError(f"{name!r} is the response. Name another variable.", place)
+        if not self.terms and (not self.intercept or isinstance(self.loss, Coupled)):
+            raise SpecError(
+                "the list is empty. Add a term, with `type` and `variables`.", ("terms",)
+            )
         check_scoring(self.loss, self.tuner)
         check_terms(self.terms, self.loss, bool(self.whiten))
         if self.bootstrap == 1:
@@ -200,9 +210,10 @@ def named_modifiers(spec: Spec) -> Iterator[tuple[Place, str]]:
 
 
 def named_companions(spec: Spec) -> Iterator[tuple[Place, str]]:
-    """Yield the variables that go with the response: its weights, its offset and its events."""
+    """Yield the variables that go with the response: its weights, offset, events and order."""
     event = spec.loss.event if isinstance(spec.loss, Survival) else None
     named = {("weights",): spec.weights, ("offset",): spec.offset, ("loss", "event"): event}
+    named |= {("time",): spec.time, ("series",): spec.series}
     return ((place, name) for place, name in named.items() if name is not None)
 
 
@@ -241,4 +252,6 @@ def recipe_of(spec: Spec) -> Recipe:
         seed=spec.seed,
         weights=spec.weights,
         offset=spec.offset,
+        time=spec.time,
+        series=spec.series,
     )

@@ -24,11 +24,17 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(content: dict[str, Any]) -> dict[str, Any]:
-    """Every random term had an intercept."""
+    """Every random term had an intercept, `by` was one variable, and findings kept no scores."""
     terms = [
         term | {"grouper": term["grouper"] | {"intercept": True}} for term in content["random"]
     ]
-    return content | {"random": terms}
+    effects = [
+        effect | {"by": effect["by"] and effect["by"] | {"also": None}}
+        for effect in content["effects"]
+    ]
+    evidence = content["evidence"] | {"pairs": {}, "profiles": {}, "grounds": None}
+    facts = content["facts"] | {"doubts": []}
+    return content | {"random": terms, "effects": effects, "evidence": evidence, "facts": facts}
 
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:

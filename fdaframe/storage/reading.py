@@ -19,7 +19,7 @@ from fdaframe.effects.collection import Effects
 from fdaframe.effects.effect import Effect
 from fdaframe.effects.level_effects import LevelEffects
 from fdaframe.errors import FdaframeError, ModelFileError
-from fdaframe.findings.evidence import Evidence, Record
+from fdaframe.findings.evidence import Evidence
 from fdaframe.inference.bootstrap import Resamples
 from fdaframe.inference.margins import Margins
 from fdaframe.inference.outcomes import Outcome
@@ -32,6 +32,7 @@ from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.recipe import INTERCEPT, effect_names
 from fdaframe.spec.spec import Spec
+from fdaframe.storage import evidence
 from fdaframe.storage.absent import with_stand_ins
 from fdaframe.storage.archive import Archive
 from fdaframe.storage.migration import migrated
@@ -90,7 +91,10 @@ class _Reader:
             self.random(response),
             float(content["noise"]),
         )
-        rows = self.rows(effects)
+        rows, found = (
+            self.rows(effects),
+            evidence.from_content(content["evidence"], self.array, effects),
+        )
         return Results(
             spec=spec,
             tuned_spec=tuned,
@@ -108,9 +112,9 @@ class _Reader:
             margins=Deferred.known(self.margins("margins")),
             known_accuracy=Deferred.known(facts["known_levels"]),
             known_margins=Deferred.known(self.margins("known_margins")),
-            evidence=Deferred.known(self.evidence(effects)),
+            evidence=Deferred.known(found),
             effect_sizes=Deferred.known(dict(facts["sizes"])),
-            uncertainty=self.uncertainty(effects, rows, spec.seed),
+            uncertainty=self.uncertainty(effects, rows, spec.seed, found),
             tests=tuple(Outcome(**row) for row in facts["tests"]),
             lifetimes=self.lifetimes(len(rows.ids)) if isinstance(tuned.loss, Survival) else None,
             notes=_texts(content["notes"]),
@@ -144,6 +148,12 @@ class _Reader:
             thin,
         )
 
+    def interaction(self, saved: dict[str, Any] | None) -> Interaction | None:
+        if saved is None:
+            return None
+        also = self.interaction(saved["also"])
+        return Interaction(self.variable(saved["variable"]), saved["level"], also)
+
     def random(self, response: Variable) -> Iterator[LevelEffects]:
         for saved in self.content["random"]:
             own = saved["grouper"]
@@ -175,9 +185,7 @@ class _Reader:
             raise ValueError("the effects do not match the terms")
         for saved in self.content["effects"]:
             name, index = str(saved["name"]), saved["term"]
-            by = saved["by"] and Interaction(
-                self.variable(saved["by"]["variable"]), saved["by"]["level"]
-            )
+            by = self.interaction(saved["by"])
             variable, term, learned = self.variable(saved["variable"]), tuned.terms[index], {}
             if saved["learned"]:
                 term = attrs.evolve(term, **saved["learned"])
@@ -258,18 +266,9 @@ class _Reader:
             times, self.array(saved["noise"], len(times)), values, curves, int(saved["n_units"])
         )
 
-    def evidence(self, effects: Effects) -> Evidence:
-        saved, records = self.content["evidence"], dict[str, dict[str, Record]]()
-        for name, tables in saved["records"].items():
-            if not set(tables) <= {name, *effects[name].labels}:
-                raise ValueError(f"the findings of {name} do not match its levels")
-            records[name] = {
-                label: Record(*self.array(own, len(Record.__annotations__), None, gaps=True))
-                for label, own in tables.items()
-            }
-        return Evidence(saved["method"], records, _texts(saved["untested"]), saved["problem"])
-
-    def uncertainty(self, effects: Effects, rows: TrainingRows, seed: int) -> Uncertainty:
+    def uncertainty(
+        self, effects: Effects, rows: TrainingRows, seed: int, found: Evidence
+    ) -> Uncertainty:
         outline = self.grid(self.content["outline"])
         if (outline is None) != (effects.response.grid is None):
             raise ValueError("the intercept's bands do not match the response")
@@ -290,7 +289,9 @@ class _Reader:
                 }
             )
         flat = Deferred(rows.flat_stretches, effects.response.grid)
-        return Uncertainty(effects, outline, flat, seed, None, resamples, sandwiches)
+        return Uncertainty(
+            effects, outline, flat, seed, Deferred.known(found), None, resamples, sandwiches
+        )
 
     def spread(self, method: str, label: str, size: int) -> Normal | str:
         if isinstance(saved := self.content["sandwiches"][method][label], str):

@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import IO, Any
 
 import attrs
-import numpy as np
 
 from fdaframe import atomic, registry
-from fdaframe.findings.evidence import Evidence
 from fdaframe.inference.uncertainty import SANDWICHES
 from fdaframe.interfaces import component
 from fdaframe.results.record import Results
+from fdaframe.storage import evidence
 from fdaframe.storage.archive import pack
 
 
@@ -81,7 +80,7 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
             "sizes": results.effect_sizes(),
             "tests": [attrs.asdict(outcome) for outcome in results.tests],
         },
-        "evidence": _evidence(results.evidence()),
+        "evidence": evidence.as_content(results.evidence()),
         "margins": _plain(results.margins()),
         "known_margins": _plain(results.known_margins()),
         "outline": uncertainty.outline,
@@ -91,14 +90,6 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
         "warnings": results.warnings,
     }
     pack(content, path)
-
-
-def _evidence(evidence: Evidence) -> dict[str, Any]:
-    records = {
-        name: {label: np.where(np.isinf(table), np.nan, table) for label, table in own.items()}
-        for name, own in evidence.records.items()
-    }
-    return attrs.asdict(evidence, recurse=False) | {"records": records}
 
 
 def _plain(value: Any) -> Any:

@@ -14,7 +14,7 @@ from fdaframe.arrays import Array
 from fdaframe.data.curves import Curves
 from fdaframe.errors import FdaframeError, FdaframeWarning
 from fdaframe.interfaces import Basis, Classes, Grouped, Loss, Penalty, Survival, Term, Tuner
-from fdaframe.interfaces.term import coding_option
+from fdaframe.interfaces.term import by_names
 from fdaframe.model.model import Model, load
 from fdaframe.testing.verdicts import ConformanceError, require, require_close
 
@@ -80,8 +80,8 @@ def _of_term(term: Term, predictors: Data, responses: Data) -> Iterator[tuple[Mo
     term = attrs.evolve(term, variables=("x",))
     term = term if isinstance(term, Grouped) else attrs.evolve(term, roughness=1e-4)
     others = dict.fromkeys(getattr(term, "slopes", None) or (), predictors["scalar"])
-    if by := coding_option(term, "by"):
-        others[by] = np.array(["a", "b"] * (ROWS // 2))
+    for at, by in enumerate(by_names(term)):
+        others[by] = np.array(["a", "b"])[np.arange(ROWS) // 2**at % 2]
     for predictor, response in kinds_of(term):
         x = np.arange(ROWS) // 6 if isinstance(term, Grouped) else predictors[predictor]
         yield Model("y", (term,)), {"y": responses[response], "x": x, **others}

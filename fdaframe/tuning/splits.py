@@ -29,8 +29,8 @@ class Splits(NamedTuple):
 
 
 def tuners_splits(recipe: Recipe, observations: Observations, rows: Array | None = None) -> Splits:
-    """Keep a random term's levels whole, if there are enough of them for the tuner."""
-    if observations.units:
+    """Keep a random term's levels, or blocks in time, whole, if the tuner has enough of them."""
+    if LEVELS in observations.labels:
         with suppress(SpecError):
             grouped = attrs.evolve(recipe, tuner=attrs.evolve(recipe.tuner, groups=LEVELS))
             return _asked(grouped, observations, rows)

@@ -1,0 +1,98 @@
+"""Rows that follow each other in time, in one series or in several."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy import fft
+
+from fdaframe.algebra.numbers import ABOVE_ZERO
+from fdaframe.arrays import Array
+
+LEAST_FOLD_BLOCKS = 20  # so that each fold has several, from all parts of the series
+
+
+@attrs.frozen(eq=False)
+class RowOrder:
+    """Each row's series, and its step: the rank of its time within that series."""
+
+    series: Array
+    step: Array
+
+    @classmethod
+    def of(cls, times: Array, series: Array | None = None) -> RowOrder:
+        series = np.zeros(len(times), int) if series is None else _ranks(series)
+        rank = _ranks(series * len(times) + _ranks(times))
+        return cls(series, rank - _firsts(rank, series))
+
+    def rows(self, rows: Array) -> RowOrder:
+        return RowOrder.of(self.step[rows], self.series[rows])
+
+    def within(self, units: Array) -> RowOrder:
+        """Return the order in which rows of different units belong to different series."""
+        series = _ranks(self.series * (units.max() + 1) + units)
+        return RowOrder(series, self.step - _firsts(self.step, series))
+
+    def _lengths(self) -> Array:
+        lengths = np.zeros(self.series.max() + 1, int)
+        np.maximum.at(lengths, self.series, self.step + 1)
+        return lengths
+
+    def count_steps(self) -> int:
+        return int(self._lengths().sum())
+
+    def products(self, table: Array) -> Array:
+        """At each lag, add up u_i u_j over ordered pairs of different rows, and over each u.
+
+        The table is (any number of u, rows).
+        """
+        length = int(self.step.max()) + 1
+        places, size = self.series * length + self.step, (self.series.max() + 1) * length
+        padded = fft.next_fast_len(2 * length)
+        power = sum(
+            np.sum(
+                np.abs(fft.rfft(np.bincount(places, u, size).reshape(-1, length), padded)) ** 2, 0
+            )
+            for u in table
+        )
+        sums = 2 * fft.irfft(power, padded)[:length]
+        sums[0] = sums[0] / 2 - np.sum(table**2)
+        return sums
+
+    def correlations(self, table: Array) -> Array:
+        """Return the correlation of different rows at each lag, up to the first that is not positive.
+
+        Later ones are mostly noise, and are set to zero (Geyer, 1992).
+        """
+        table = table - table.mean(axis=1, keepdims=True)
+        pairs = np.round(self.products(np.ones((1, len(self.step)))))
+        variance = np.sum(table**2) / len(self.step) + ABOVE_ZERO
+        found = np.clip(self.products(table) / np.maximum(pairs, 1) / variance, 0, 1) * (pairs > 0)
+        found[1:] *= np.minimum.accumulate(found[1:] > 0)
+        return found
+
+    def blocks(self, length: float) -> Array:
+        """Number each row's block. A series is cut evenly, into blocks of about so many steps."""
+        lengths = self._lengths()
+        counts = np.maximum(np.round(lengths / length).astype(int), 1)
+        before = np.cumsum(counts) - counts
+        return before[self.series] + self.step * counts[self.series] // lengths[self.series]
+
+    def fold_blocks(self, values: Array) -> Array:
+        """Return blocks that are twice as long as the rows' values stay alike, up to √steps.
+
+        Longer ones would hold out whole seasons, and judge a model on what it cannot have seen.
+        """
+        steps, lasting = self.count_steps(), 2 * self.correlations(values[None])[1:].sum()
+        return self.blocks(max(min(1 + 2 * lasting, steps**0.5, steps / LEAST_FOLD_BLOCKS), 1))
+
+
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _firsts(values: Array, groups: Array) -> Array:
+    """Return the least value in each row's group."""
+    least = np.full(groups.max() + 1, values.max())
+    np.minimum.at(least, groups, values)
+    return least[groups]

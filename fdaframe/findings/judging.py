@@ -1,0 +1,96 @@
+"""Test every contrast in every window, and adjust for them all."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.findings.evidence import LEVEL
+from fdaframe.findings.multiplicity import DRAWS, Family, family_of
+from fdaframe.findings.panel import Panel, Question
+from fdaframe.findings.scores import Scores
+from fdaframe.findings.statistics import Noise, even_parts, p_values_of, statistics_of
+from fdaframe.findings.windows import Windows
+
+
+class Tested(NamedTuple):
+    """One effect's results, each (contrasts, windows).
+
+    Attributes
+    ----------
+    statistic : the normal score of the test alone; zero where nothing can be tested.
+    p_all, p_own : adjusted over all effects and windows, and over this effect's alone.
+    estimate, lower, upper : the mean effect, and its limits at 95% over all of them together.
+    """
+
+    statistic: Array
+    p_all: Array
+    p_own: Array
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+class Trace:
+    """One contrast's scores and statistics.
+
+    Attributes
+    ----------
+    precision : (cells,), the weights of a mean, which are zero where nothing can be tested.
+    parts, df : see `family_of`. The parts are the cells'.
+    whole, sizes : the scores at the whole fit, and the statistics of the windows there.
+    """
+
+    def __init__(self, null: Scores, whole: Scores, windows: Windows, noise: Noise) -> None:
+        variance = null.information.sum(axis=1) * whole.information.any(axis=1)
+        self.precision = 1 / np.where(variance > 0, variance, np.inf)
+        self.weights, self.parts = windows.means(self.precision), even_parts(null)
+        self.whole, self.noise = whole, noise._replace(tied=0.0)
+        tests = self.sizes = statistics_of(null, self.weights, windows.kinds, noise)
+        if noise.tied or not np.array_equal(null.estimate, whole.estimate):
+            self.sizes = statistics_of(whole, self.weights, windows.kinds, self.noise)
+        self.statistic = tests.normal_scores()
+        self.df = float(np.median(tests.robust_df[tests.robust > 0])) if tests.robust.any() else 1.0
+
+
+@attrs.frozen(eq=False)
+class Judge:
+    """Holds each effect's windows and noise, by its name."""
+
+    panel: Panel
+    windows: Mapping[str, Windows]
+    noises: Mapping[str, Noise]
+
+    def __call__(
+        self,
+        questions: Sequence[Question],
+        rows: Array,
+        rng: np.random.Generator,
+        draws: int = DRAWS,
+    ) -> list[tuple[Tested, list[Trace]]]:
+        null, whole = self.panel.scores(questions, rows, rng)
+        seed, stop, effects = self.panel.chosen.recipe.seed, 0, []
+        for regressors, contrasts in questions:
+            windows, noise = self.windows[regressors.effect], self.noises[regressors.effect]
+            places = range(stop, stop := stop + len(contrasts))
+            traces = [Trace(null.of(at), whole.of(at), windows, noise) for at in places]
+            priorities = np.outer([own.priority for own in contrasts], windows.priorities)
+            family = Family.union(
+                family_of(trace.weights @ trace.parts, priority, trace.df, seed, draws)
+                for trace, priority in zip(traces, priorities, strict=True)
+            )
+            effects.append((traces, priorities, family))
+        everything = Family.union(family for *_, family in effects)
+        critical, results = everything.critical(LEVEL), []
+        for traces, priorities, family in effects:
+            statistic = np.array([trace.statistic for trace in traces])
+            adjusted = (
+                f.adjusted(p_values_of(statistic), priorities) for f in (everything, family)
+            )
+            limits = [t.sizes.limits(critical * p) for t, p in zip(traces, priorities, strict=True)]
+            estimate = np.array([trace.sizes.estimate for trace in traces])
+            tested = Tested(statistic, *adjusted, estimate, *np.swapaxes(limits, 0, 1))
+            results.append((tested, traces))
+        return results

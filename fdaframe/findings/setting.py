@@ -1,0 +1,181 @@
+"""Set up a fit's tests: the cells, the columns, the independent units, and what these rest on."""
+
+import attrs
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.design.groupings import Grouping
+from fdaframe.design.levels import totals
+from fdaframe.design.sampling import SharedGrid
+from fdaframe.errors import listing
+from fdaframe.findings import dependence
+from fdaframe.findings.cells import Cells
+from fdaframe.findings.panel import Panel
+from fdaframe.findings.regressions import Tables
+from fdaframe.findings.regressors import (
+    USUAL_COMPONENTS,
+    Regressors,
+    is_pointwise,
+    left_out,
+    of_the_mean,
+    regressors_of,
+)
+from fdaframe.findings.scores import Asked, inverse_root
+from fdaframe.findings.tables import FARTHEST, over_levels, tables_of
+from fdaframe.interfaces import Family
+from fdaframe.interfaces.coupled import Coupled
+from fdaframe.spec.recipe import INTERCEPT
+from fdaframe.tuning.chosen import ChosenFit
+
+LEAST_COMPONENTS = 4  # of an integral
+FULLEST, ROOMY = 0.7, 1 / 3  # columns for each row: the most to fit at once, and what costs little
+MOST_COLUMNS = 500  # of one regression, whose cost in each cell is cubic
+# The number of cells is twice that of the basis's functions within the first two, and the last
+# two bound the work.
+USUAL_CELLS, MOST_CELLS, LEAST_CELLS, CELLS_BY_COLUMNS = 128, 512, 16, 8000
+# A fitted effect's sum of squares beyond its components, over the noise's variance. Up to the
+# first it can move no other estimate by half a standard error; beyond the second it is told of.
+HARMLESS, HARMFUL = 0.25, 4.0
+LEADING = 3  # of an effect's columns, by which its persistence in time is judged
+
+
+class Setting:
+    """The regressions that test a fit.
+
+    Attributes
+    ----------
+    direct : all columns can be fitted at once.
+    noise : its variance on the scale of η.
+    inflation : see `Grounds`. The intercept has one too.
+    """
+
+    def __init__(self, chosen: ChosenFit) -> None:
+        self.chosen, self.caveats, self.inflation = chosen, list[str](), dict[str, float]()
+        response, whole = chosen.observations.response, chosen.subset(slice(None))
+        blocks = [block for block in chosen.matrix.blocks if not block.predictor.is_flat]
+        pointwise = [block for block in blocks if is_pointwise(block, response)]
+        least = 1 + sum(block.width for block in pointwise)
+        least += LEAST_COMPONENTS * (len(blocks) - len(pointwise))
+        eta = whole.predict(chosen.minimum.coefficients, chosen.minimum.intercept)
+        loss, pull = chosen.calibration.loss, -whole.masked(whole.loss.gradient(whole.y, eta))
+        if isinstance(loss, Coupled):
+            self.cells = Cells(SharedGrid(whole.n_rows, 1), 1, 1, False, None)
+            residuals, self.noise = pull.T, 1.0
+            y, anchor = (
+                -whole.loss.gradient(whole.y, 0 * eta).T,
+                np.clip(eta.T, -FARTHEST, FARTHEST),
+            )
+            tables = Tables(y, np.ones_like(y), 0 * y, anchor)
+        else:
+            most = max([USUAL_CELLS, *(2 * block.space.size for block in pointwise)])
+            most = min(most, MOST_CELLS, max(CELLS_BY_COLUMNS // least, LEAST_CELLS))
+            averaged = loss.quadratic or loss.robust or isinstance(loss, Family)
+            averaged = averaged and loss.fitted_quantile() is None
+            self.cells = Cells(whole.sampling, most, 3 * least, averaged, whole.prior)
+            tables, residuals = tables_of(chosen, whole, eta, self.cells), self.cells.of(pull)
+            self.noise = self._noise(tables)
+        self.panel = self._panel(tables)
+        regressors = [regressors_of(block, response, self.cells) for block in blocks]
+        regressors = self._trimmed([own for own in regressors if own.width])
+        columns = sum(own.width for own in regressors) + self.panel.others.shape[1]
+        self.direct = columns <= self._room(FULLEST) or len(regressors) < 2
+        self.regressors = regressors if chosen.matrix.blocks else [of_the_mean(response)]
+        if chosen.observations.order:
+            self._allow_for_time(residuals[:, chosen.rows], columns if self.direct else 1)
+
+    def _room(self, share: float) -> float:
+        return min(share * self.panel.available(self.chosen.rows), MOST_COLUMNS)
+
+    def _noise(self, tables: Tables) -> float:
+        loss, seen = self.chosen.calibration.loss, tables.prior > 0
+        if isinstance(loss, Family):
+            return 1 / float(np.mean(loss.weights(tables.y, tables.anchor + tables.offset)[seen]))
+        return self.chosen.calibration.spread**2 * loss.robust or float(
+            np.mean((tables.y - tables.anchor)[seen] ** 2)
+        )
+
+    def _panel(self, tables: Tables) -> Panel:
+        chosen, calibration = self.chosen, self.chosen.calibration
+        response, unit = chosen.observations.response, np.zeros(len(chosen.observations), int)
+        unit[chosen.rows], crossed = chosen.clusters(), crossed_terms(chosen)
+        intercept = bool(response.intercept.size and chosen.matrix.blocks)
+        others = [np.ones((len(unit), int(intercept)))]
+        others += [_level_columns(term, centred=not intercept) for term in crossed]
+        nested = [term for term in calibration.random if term.grouping not in crossed]
+        shared = sum(term.variance for term in nested if term.grouping.n_levels == unit.max() + 1)
+        panel = Panel(
+            chosen, tables, unit, np.hstack(others), shared and shared / calibration.noise
+        )
+        if nested and isinstance(calibration.loss, Family):
+            tables, slope = over_levels(tables, calibration.loss, nested, self.cells)
+            panel = attrs.evolve(panel, tables=tables, slope=slope)
+        return panel
+
+    def _trimmed(self, regressors: list[Regressors]) -> list[Regressors]:
+        """Give each integral the components there is ample room for, and more if its fit needs them."""
+        chosen, grid = self.chosen, self.chosen.observations.response.variable.grid
+        integrals = [own for own in regressors if own.units is None]
+        used = sum(own.width for own in regressors if own.units is not None)
+        used += self.panel.others.shape[1]
+        usual = (self._room(ROOMY) - used) // max(len(integrals), 1)
+        usual = int(np.clip(usual, LEAST_COMPONENTS, USUAL_COMPONENTS))
+        counts = {own.effect: min(own.width, usual) for own in integrals}
+        spare = max(int(self._room((FULLEST + ROOMY) / 2)) - used - sum(counts.values()), 0)
+        blocks, short = {block.predictor.name: block for block in chosen.matrix.blocks}, []
+        for own in integrals:
+            block, coefficients = blocks[own.effect], chosen.minimum.coefficients
+            if own.width > usual and coefficients[block.columns].any():
+                left = left_out(own, block, coefficients, grid, self.cells)[usual:]
+                more = min(int(np.sum(left[:-1] > HARMLESS * self.noise)), spare)
+                counts[own.effect], spare = usual + more, spare - more
+                short += [own.effect] * bool(left[more] > HARMFUL * self.noise)
+        if short and len(regressors) > 1:
+            self.caveats.append(
+                f"There are too few rows to adjust for all of the fitted effect of {listing(short, 4)}, "
+                "so a variable that goes with it may be credited with the rest."
+            )
+        return [
+            own.leading(counts.get(own.effect, own.width))
+            for own in regressors
+        ]
+
+    def _allow_for_time(self, residuals: Array, columns: int) -> None:
+        chosen, rows, observations = self.chosen, self.chosen.rows, self.chosen.observations
+        assert observations.order is not None
+        order, middle = observations.order.rows(rows), len(self.cells) // 2
+        x = self.panel.design(self.regressors, slice(middle, middle + 1), rows)[0]
+        ends = np.cumsum([0, *(own.width for own in self.regressors)]).tolist()
+        spans = dict(zip((own.effect for own in self.regressors), map(slice, ends, ends[1:]), strict=True))
+        integrals = [own.effect for own in self.regressors if own.units is None]
+        reach = (x - x.mean(axis=0)).T
+        if self.direct:
+            asked, gram = Asked(np.eye(x.shape[1]), [spans[name] for name in integrals]), (x.T @ x)[None]
+            root = inverse_root(gram, asked.contrasts)[0][0]
+            reach = asked.given(gram)[0] @ root @ (x @ root).T
+        weights = {
+            name: reach[span][: LEADING if name in integrals else None] for name, span in spans.items()
+        }
+        noise = dependence.noise_correlations(order, residuals, columns)
+        if not observations.has_groups(chosen.recipe.tuner.groups):
+            self.panel.unit[rows] = dependence.blocks_for(order, noise, weights)
+        self.inflation = {
+            name: dependence.inflation(order, noise, table, self.panel.unit[rows])
+            for name, table in ({INTERCEPT: np.ones((1, len(rows)))} | weights).items()
+        }
+
+
+def crossed_terms(chosen: ChosenFit) -> list[Grouping]:
+    """List the random terms that would make the units depend on each other."""
+    observations, units = chosen.observations, chosen.clusters()
+    if observations.order and not observations.has_groups(chosen.recipe.tuner.groups):
+        units = np.arange(len(units))
+    return [term for term in observations.groupings if not term.is_within(units, chosen.rows)]
+
+
+def _level_columns(term: Grouping, centred: bool) -> Array:
+    """Return a column for each level's effects, or for its differences from the mean level's."""
+    columns = totals(term.codes, term.n_levels, term.multipliers).T.toarray()
+    if not centred:
+        return columns
+    by_level = columns.reshape(len(columns), term.n_levels, -1)
+    return (by_level[:, 1:] - by_level[:, :1]).reshape(len(columns), -1)

@@ -1,0 +1,63 @@
+"""Window tests and the limits on bands that follow from the evidence of the findings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdaframe.arrays import Array
+from fdaframe.errors import DataError
+from fdaframe.findings.evidence import Evidence, Record
+from fdaframe.findings.profile import Best, searched
+from fdaframe.findings.statistics import p_values_of
+
+SIDES = {"two-sided": 0, "greater": 1, "less": -1}
+
+
+def best_of(
+    evidence: Evidence,
+    records: dict[str, Record],
+    window: tuple[float, float] | None,
+    alternative: str,
+    seed: int,
+) -> Best:
+    """Test some records within a stretch of the response's axis, or throughout."""
+    side = SIDES[alternative]
+    if not (records and records.keys() <= evidence.profiles.keys()):
+        return _as_adjusted(list(records.values()), window, side)
+    profiles = [evidence.profiles[label] for label in records]
+    best = searched(profiles, [own.statistic for own in records.values()], window, side, seed)
+    if best is None:
+        raise DataError("the data cannot tell this effect apart in this window. Choose another.")
+    return best
+
+
+def _as_adjusted(records: Sequence[Record], window: tuple[float, float] | None, side: int) -> Best:
+    """Take the least p-value as it was adjusted for all of an effect's windows, or of all effects'."""
+    best = [Best(0.0, np.nan, 1.0)]
+    for record in records:
+        eligible = side * record.statistic >= 0
+        if window is not None:
+            eligible &= (record.start >= window[0]) & (record.stop <= window[1])
+        middles = (record.start + record.stop) / 2
+        best += map(
+            Best, *(own[eligible].tolist() for own in (record.statistic, middles, record.p_own))
+        )
+    return min(best, key=lambda own: (own.p_value, -abs(own.statistic)))
+
+
+def supported(
+    evidence: Evidence, effect: str, label: str, times: Array, level: float, simultaneous: bool
+) -> tuple[Array, Array]:
+    """Mark the times at which a band may lie above zero, and those at which it may lie below.
+
+    It may only where a test of a window around that time rejects. An effect that is tested as a
+    whole must pass that test for its simultaneous band to leave out zero anywhere.
+    """
+    if (profile := evidence.profiles.get(label)) is None:
+        least = min((own.p_own.min() for own in evidence.of(effect).values()), default=1)
+        passed = np.array(least <= 1 - level or not simultaneous)
+        return passed, passed
+    record = evidence.records[effect][label]
+    passed = (record.p_own if simultaneous else p_values_of(record.statistic)) <= 1 - level
+    above, below = (profile.supported(passed & (s * record.statistic > 0), times) for s in (1, -1))
+    return above, below
