@@ -4,6 +4,8 @@ import hashlib
 import io
 import json
 import uuid
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,7 @@ from fdaframe.inference.outcomes import run_tests
 from fdaframe.interfaces import component
 from fdaframe.results.assembly import estimate
 from fdaframe.spec.hypotheses import Hypothesis
+from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.spec.spec import Spec, changed, input_files, other_variables
 from fdaframe.storage.writing import write
 from fdaframe.system.progress import progress_bar
@@ -52,6 +55,7 @@ def run_batch(
     names = naming.responses(spec, source)
     spec = naming.expanded(changed(spec, response=names), source)
     shared = [*other_variables(spec), *source.filter]
+    shared += _readable(source, source.spare_columns([*shared, *names]))
     options = component.to_spec(attrs.evolve(spec, data=None), defaults=True) | {"response": None}
     header = [
         options,
@@ -91,6 +95,13 @@ def run_batch(
     return table, store
 
 
+def _readable(source: Source, names: list[str]) -> Iterator[str]:
+    for name in names:
+        with suppress(FdaframeError):
+            source.get(name)
+            yield name
+
+
 def _digest(header: Any, source: Source, names: list[str]) -> str:
     """Fingerprint values, not files, so that only a change that matters repeats the work."""
     digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
@@ -121,7 +132,7 @@ def _fit(
     try:
         with naming.locating(spec):
             results = estimate(spec, source, shared=matrices)
-            everything = [Hypothesis(own) for own in results.effects]
+            everything = [Hypothesis(own) for own in results.effects or [INTERCEPT]]
             outcomes = results.tests or run_tests(results.uncertainty, everything)
         tests = [
             component.to_spec(own, defaults=True)

@@ -155,6 +155,9 @@ class FileSource(Source):
         alike = [own for own in columns if own.casefold() == name.casefold()]
         return alike[0] if len(alike) == 1 else None
 
+    def _scalar_names(self) -> list[str]:
+        return [name for name in self.free_names() if name not in self._curves]
+
     def free_names(self) -> list[str]:
         """Leave out the ids, row numbers and the columns that curves are made from."""
         if self._table is None:

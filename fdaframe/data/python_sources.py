@@ -39,6 +39,14 @@ class DictSource(Source):
     def free_names(self) -> list[str]:
         return [str(key) for key in self._data]
 
+    def _scalar_names(self) -> list[str]:
+        items = ((name, self._data[key]) for name, key in self._keys.items())
+        return [
+            name
+            for name, item in items
+            if isinstance(item, Column | list | tuple) or getattr(item, "ndim", None) == 1
+        ]
+
     def _get(self, name: str) -> Curves | Column:
         values = self._data[self._keys[name]]
         try:

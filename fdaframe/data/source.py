@@ -1,13 +1,15 @@
 """Variables by name, each read once and only when it is needed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from fdaframe.data.columns import Column
 from fdaframe.data.curves import Curves
 from fdaframe.errors import DataError, suggest
 from fdaframe.spec.patterns import matches
+
+MOST_SPARE = 40  # columns that are looked at for a grouping which the model leaves out
 
 
 class UnknownVariable(DataError):
@@ -48,6 +50,15 @@ class Source(ABC):
     def free_names(self) -> list[str]:
         """List the variables that a pattern may stand for."""
         return self.names()
+
+    def spare_columns(self, used: Collection[str]) -> list[str]:
+        """List up to so many unused scalars, reading no curve. Numbered ones come last."""
+        taken = {*used, *self.filter, *filter(None, map(self.own_name, used))}
+        names = [name for name in self._scalar_names() if name not in taken]
+        return sorted(names, key=lambda name: name[-1:].isdigit())[:MOST_SPARE]
+
+    @abstractmethod
+    def _scalar_names(self) -> list[str]: ...
 
     def get(self, name: str) -> Curves | Column:
         if name not in self._read:

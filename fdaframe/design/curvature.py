@@ -115,7 +115,7 @@ class Curvature:
         if factored:
             features, right = design.kronecker[0].features, design.kronecker[0].right
             by_row = None if weights is None else weights[:, 0]
-            if intercept.size:
+            if intercept.size and features.size:
                 features = _less(features, np.average(features, axis=0, weights=by_row))
             if by_row is not None:
                 features = features * np.sqrt(by_row)[:, None]

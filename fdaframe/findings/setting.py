@@ -134,10 +134,7 @@ class Setting:
                 f"There are too few rows to adjust for all of the fitted effect of {listing(short, 4)}, "
                 "so a variable that goes with it may be credited with the rest."
             )
-        return [
-            own.leading(counts.get(own.effect, own.width))
-            for own in regressors
-        ]
+        return [own.leading(counts.get(own.effect, own.width)) for own in regressors]
 
     def _allow_for_time(self, residuals: Array, columns: int) -> None:
         chosen, rows, observations = self.chosen, self.chosen.rows, self.chosen.observations
@@ -145,15 +142,21 @@ class Setting:
         order, middle = observations.order.rows(rows), len(self.cells) // 2
         x = self.panel.design(self.regressors, slice(middle, middle + 1), rows)[0]
         ends = np.cumsum([0, *(own.width for own in self.regressors)]).tolist()
-        spans = dict(zip((own.effect for own in self.regressors), map(slice, ends, ends[1:]), strict=True))
+        spans = dict(
+            zip((own.effect for own in self.regressors), map(slice, ends, ends[1:]), strict=True)
+        )
         integrals = [own.effect for own in self.regressors if own.units is None]
         reach = (x - x.mean(axis=0)).T
         if self.direct:
-            asked, gram = Asked(np.eye(x.shape[1]), [spans[name] for name in integrals]), (x.T @ x)[None]
+            asked, gram = (
+                Asked(np.eye(x.shape[1]), [spans[name] for name in integrals]),
+                (x.T @ x)[None],
+            )
             root = inverse_root(gram, asked.contrasts)[0][0]
             reach = asked.given(gram)[0] @ root @ (x @ root).T
         weights = {
-            name: reach[span][: LEADING if name in integrals else None] for name, span in spans.items()
+            name: reach[span][: LEADING if name in integrals else None]
+            for name, span in spans.items()
         }
         noise = dependence.noise_correlations(order, residuals, columns)
         if not observations.has_groups(chosen.recipe.tuner.groups):

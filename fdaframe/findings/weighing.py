@@ -108,6 +108,7 @@ class _Weighing:
             units=self._units_in_words(),
             caveats=(*setting.caveats, *self._reconstructed()),
             at_mean=observations.at_mean,
+            references=tuple(name for name in observations.predictors if name not in names),
             inflation=setting.inflation,
             weak=bool(setting.direct and sharpest > large),
         )

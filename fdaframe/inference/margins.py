@@ -73,9 +73,10 @@ def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Ma
         return f"the {loss.name} loss does not say how its values vary. Use `predict`."
     if not (trials := held_out().trials):
         return "there are too few independent rows to hold any out. Fit on five or more."
-    row, time, size = map(np.concatenate, zip(*map(_distances, trials), strict=True))
+    row, time, size, weight = map(np.concatenate, zip(*map(_distances, trials), strict=True))
     unit = observations.clusters(np.arange(len(observations)), chosen.recipe.tuner.groups)
-    if trials[0].tables:  # given their levels, rows are independent
+    # Given their levels, rows are independent. In time order, each row is a new one to predict.
+    if trials[0].tables or not observations.has_groups(chosen.recipe.tuner.groups):
         unit = np.argsort(observations.canonical_order)
     judged, row = np.unique(row, return_inverse=True)
     units, unit = np.unique(unit[judged], return_inverse=True)
@@ -90,11 +91,12 @@ def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Ma
         middles = np.interp(middles, np.arange(len(grid)), grid)
     greatest = np.zeros(len(judged))
     np.maximum.at(greatest, row, scores)
-    return Margins(middles, noise, _sorted(scores), _sorted(greatest), len(units))
+    of_rows = np.bincount(row, weight) / np.bincount(row)
+    return Margins(middles, noise, _sorted(scores, weight), _sorted(greatest, of_rows), len(units))
 
 
-def _distances(trial: Trial) -> tuple[Array, Array, Array]:
-    """Return each held-out value's row, its time, and its distance from the prediction."""
+def _distances(trial: Trial) -> tuple[Array, ...]:
+    """Return each held-out value's row, its time, its distance from the prediction, and its weight."""
     assert trial.split is not None
     subset, eta = trial.predicted()
     sampling, predicted = (
@@ -103,9 +105,9 @@ def _distances(trial: Trial) -> tuple[Array, Array, Array]:
     )
     rows = np.broadcast_to(sampling.of_rows(trial.split.held_out.astype(np.int32)), eta.shape)
     errors = subset.observed() - predicted
-    return sampling.seen(rows).ravel(), *Sizes.of(
-        sampling, errors / usual_error(trial.chosen.loss, predicted)
-    )
+    sizes = Sizes.of(sampling, errors / usual_error(trial.chosen.loss, predicted))
+    weights = subset.mean_weight * subset.weighted(np.ones_like(eta))
+    return sampling.seen(rows).ravel(), *sizes, sampling.seen(weights).ravel()
 
 
 def limits(loss: Loss, predicted: Array, margin: Array) -> tuple[Array, Array]:
@@ -130,7 +132,8 @@ def _noise(sizes: Sizes) -> tuple[Array, Array]:
     return middles, np.maximum(noise, LEAST_NOISE * noise.mean() or 1.0)
 
 
-def _sorted(scores: Array) -> Array:
-    scores = np.sort(scores)
-    kept = min(len(scores), QUANTILES)
-    return scores[-(-np.arange(1, kept + 1) * len(scores) // kept) - 1]
+def _sorted(scores: Array, weights: Array) -> Array:
+    """Return quantiles at even steps of the weight: with equal weights, the scores themselves."""
+    order = np.argsort(scores)
+    kept, shares = min(len(scores), QUANTILES), np.cumsum(weights[order]) / weights.sum()
+    return scores[order[np.searchsorted(shares, np.arange(1, kept + 1) / kept - WHOLE)]]

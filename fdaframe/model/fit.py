@@ -14,7 +14,7 @@ from fdaframe.data.variables import Variable
 from fdaframe.errors import FdaframeWarning, listing
 from fdaframe.inference.spread import WindowTest
 from fdaframe.model.coefficient import Coefficient
-from fdaframe.report.frames import findings_frame
+from fdaframe.report.frames import comparisons_frame, findings_frame
 from fdaframe.report.summary import as_text
 from fdaframe.results.record import Results
 from fdaframe.storage.writing import save
@@ -142,8 +142,9 @@ class Fit:
         """Return a row for each claim that the data support, whatever the penalty kept.
 
         The columns are `variable`; `effect`, its name for `coefficient`; `start` and `stop`, which
-        are NaN for a claim about the whole; `sign`, which is 0 for a whole curve or surface; and
-        `p_value`, adjusted over all variables and places together.
+        are NaN for a claim about the whole; `sign`, which is 0 for a whole curve or surface;
+        `p_value`, adjusted over all variables and places together; and the `estimate` where the
+        effect is largest, with `lower` and `upper` limits that hold for all rows together at 95%.
 
         Parameters
         ----------
@@ -151,6 +152,14 @@ class Fit:
             share of variables with one.
         """
         return findings_frame(self._results, level, control)
+
+    def compare(self, name: str, level: float = 0.05) -> "pd.DataFrame":
+        """Return the findings for every pair of a categorical's levels.
+
+        The columns are those of `findings`, with an `effect` such as "weather[rain] -
+        weather[clear]". The chance of any false claim in both tables together is `level`.
+        """
+        return comparisons_frame(self._results, name, level)
 
     def band(
         self,
@@ -167,12 +176,15 @@ class Fit:
         simultaneous : hold for the whole curve or surface at once, whichever points are asked for.
         method : "sandwich", around the fit without the sparsity penalty; "penalized-sandwich",
             which has no width where the estimate is zero; or "bootstrap". The default is the
-            sandwich, or where that cannot work the bootstrap, if the fit has one.
+            band of the findings' own tests. For an integral or a smooth it is the sandwich, or
+            where that cannot work any bootstrap, and agrees with the test of the whole effect.
         """
         return self._results.uncertainty.band(name, points, level, simultaneous, method)
 
     def test(self, name: str, window: Any = None, *, alternative: str = "two-sided") -> WindowTest:
         """Test whether an effect is zero throughout a window, allowing for the search over it.
+
+        The name of a categorical stands for all differences between its levels.
 
         Parameters
         ----------
@@ -189,7 +201,7 @@ class Fit:
         jobs: int = 1,
         progress: bool = False,
     ) -> "Fit":
-        """Return this fit with a bootstrap over curves, or over the tuner's groups.
+        """Return this fit with a bootstrap over rows, the tuner's groups, or blocks in time.
 
         The tuned options stay fixed. The seed is by default the model's.
         """

@@ -24,7 +24,7 @@ OUTLYING = 0.7  # of the median weight
 def digest(results: Results) -> dict[str, Any]:
     """Return everything that the summary says, ready for JSON."""
     response, grid = results.effects.response, results.effects.response.grid
-    document = document_of(results.spec)
+    document, grounds = document_of(results.spec), results.evidence().grounds
     return {
         "written_by": f"fdaframe {registry.release()}",
         "response": {
@@ -47,6 +47,9 @@ def digest(results: Results) -> dict[str, Any]:
             "method": results.evidence().method,
             "problem": results.evidence().problem,
             "untested": list(results.evidence().untested),
+            "units": grounds and grounds.units,
+            "caveats": [*(grounds.caveats if grounds else ()), *results.doubts],
+            "at_mean": {k: list(own) for k, own in grounds.at_mean.items()} if grounds else {},
         },
         "effect_sizes": results.effect_sizes(),
         "effects": [
@@ -84,10 +87,7 @@ def ratio_of(results: Results) -> str | None:
 def _findings(results: Results) -> list[dict[str, Any]] | None:
     if results.evidence().method is None:
         return None
-    return [
-        {"variable": results.effects[own.effect].variable.name} | attrs.asdict(own)
-        for own in results.claims
-    ]
+    return [{"variable": results.variable_of(own)} | attrs.asdict(own) for own in results.claims]
 
 
 def _random(results: Results) -> list[dict[str, Any]]:

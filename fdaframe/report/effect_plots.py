@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
+from fdaframe.errors import listing
 from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.report.digest import axis_names, claims_lag, has_varying_lag, ratio_of
 from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
@@ -64,6 +65,8 @@ def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
     ):
         claimed = {own.label for own in results.claims}
         title += "" if claimed & {function.label, function.effect} else " (not supported)"
+        if at_mean := evidence.grounds and evidence.grounds.at_mean.get(function.effect):
+            title += f", tested at the mean of {listing(at_mean)}"
     banded = (
         bands
         and dimension < 2
@@ -118,19 +121,15 @@ def _curve(results: Results, name: str, axes: Any, banded: bool) -> None:
         axes.fill_between(
             points, *limits, color=BLUE, alpha=0.12 if simultaneous else 0.22, lw=0, label=words
         )
-    if name != "intercept":
+    if name != "intercept" or not results.effects:
         axes.axhline(0, color=GREY, lw=0.7)
+    place = {"transform": axes.get_xaxis_transform(), "solid_capstyle": "projecting"}
     for claim in results.claims:
-        if claim.label == coefficient.label and claim.start is not None:
-            place = {"transform": axes.get_xaxis_transform(), "solid_capstyle": "projecting"}
-            axes.plot(
-                [claim.start, claim.stop],
-                [0.015] * 2,
-                color=ORANGE,
-                lw=5,
-                label="supported",
-                **place,
-            )
+        if claim.label == coefficient.label and claim.start is not None and claim.stop is not None:
+            ends = [claim.start, claim.stop]
+            if claim.start > claim.stop:  # over the end of a cycle
+                ends = [claim.start, axis.upper, np.nan, axis.lower, claim.stop]
+            axes.plot(ends, [0.015] * len(ends), color=ORANGE, lw=5, label="supported", **place)
     axes.plot(points, coefficient.at(points), color=BLUE, lw=1.8, label="estimate")
     axes.set_xlim(axis.lower, axis.upper)
 

@@ -2,6 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import attrs
+
+from fdaframe.data.variables import by_class
+from fdaframe.errors import DataError, listing
+from fdaframe.findings.evidence import Claim
 from fdaframe.results.record import Results
 
 if TYPE_CHECKING:
@@ -14,21 +19,53 @@ COLUMNS = {
     "stop": float,
     "sign": int,
     "p_value": float,
+    "estimate": float,
+    "lower": float,
+    "upper": float,
 }
 
 
 def findings_frame(results: Results, level: float, control: str) -> "pd.DataFrame":
+    return _frame(results, results.evidence().claims(level, control))
+
+
+def comparisons_frame(results: Results, name: str, level: float) -> "pd.DataFrame":
+    effect, evidence = results.effects.find(name)[0], results.evidence()
+    claims, levels = evidence.comparisons(effect.name, level), effect.variable.levels or ()
+    if name != effect.name or len(levels) < 2 or not effect.term.linear_in_values:
+        factors = [own.name for own in results.effects.values() if own.variable.levels]
+        cure = f"Name one of: {listing(factors)}." if factors else "Use `findings`."
+        raise DataError(f"{name} is no categorical, so it has no levels to compare. {cure}")
+    if name in evidence.untested:
+        raise DataError(f"the data cannot tell the levels of {name} from the other effects.")
+    if len(levels) > 2 and name in evidence.records and name not in evidence.pairs:
+        why = "has too many levels" if evidence.grounds else "was saved without what it takes"
+        cure = "Merge some, or change the `reference`" if evidence.grounds else "Fit it again"
+        raise DataError(f"{name} {why} to compare every pair. {cure}.")
+    references = by_class((f"{name}[{levels[0]}]",), effect.classes) * len(effect.labels)
+    against = {
+        label: f"{label} - {own}" for label, own in zip(effect.labels, references, strict=False)
+    }
+    return _frame(
+        results, [attrs.evolve(own, label=against.get(own.label, own.label)) for own in claims]
+    )
+
+
+def _frame(results: Results, claims: list[Claim]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = [
         (
-            results.effects[own.effect].variable.name,
+            results.variable_of(own),
             own.label,
             own.start,
             own.stop,
             own.sign,
             own.p_value,
+            own.size,
+            own.lower,
+            own.upper,
         )
-        for own in results.evidence().claims(level, control)
+        for own in claims
     ]
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)

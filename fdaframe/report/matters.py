@@ -8,8 +8,10 @@ from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.report.digest import MANY, ranked
 from fdaframe.report.wording import MOST_NAMES, Statement, chance, figure, interval, position
 from fdaframe.results.record import Results
+from fdaframe.spec.recipe import INTERCEPT
 
 MINOR = 0.1  # of an effect's peak; a smaller stretch of an estimate is not described
+PREDICTS = 0.2  # of the held-out variance or deviance: a model that explains as much is of use
 MOST_STRETCHES = 6
 MOST_LINES = 30  # of what matters, beyond which each effect gets one
 
@@ -37,7 +39,12 @@ def effect_sections(results: Results, found: Entry) -> dict[str, list[Statement]
         for own in kept
         if own["effect"] not in untested and claims.keys().isdisjoint([own["name"], own["effect"]])
     ]
-    zero = [name for name, own in results.effects.items() if own.is_zero and name not in supported]
+    held = [name for name in results.effects if results.is_reference(name)]
+    zero = [
+        name
+        for name, own in results.effects.items()
+        if own.is_zero and name not in supported and name not in held
+    ]
     zero += [
         name
         for name, own in entries.items()
@@ -60,7 +67,9 @@ def _matters(
     if not claims:
         selectable = [own for own in entries.values() if own["can_be_zero"]]
         none_kept = selectable and all(own["is_zero"] for own in selectable)
-        return [Statement("Nothing was selected. " * bool(none_kept) + _no_claim(results))]
+        return [Statement("Nothing was selected. " * bool(none_kept) + _no_claim(results, found))]
+    if not results.effects:
+        return [_Phrases(results, found, None).claimed(own) for own in claims.values()]
     # A claim about a categorical's whole surface has the effect's name, which no level has.
     phrases = {
         name: _Phrases(results, found, entries.get(name) or {"effect": name, "name": name})
@@ -74,14 +83,32 @@ def _matters(
     return [phrases[name].briefly(claims[name]) for name in order[:MANY]] + _smaller(found, smaller)
 
 
-def _no_claim(results: Results) -> str:
+def _no_claim(results: Results, found: Entry) -> str:
     evidence = results.evidence()
     if evidence.problem:
         return f"Nothing can be claimed: {evidence.problem}"
-    if len(evidence.untested) == len(results.effects):
+    if evidence.untested and not evidence.records and evidence.method == "direct":
         return "No effect could be tested."
-    tested = " that could be tested" * bool(evidence.untested)
-    return f"No effect{tested} stands out from the noise."
+    subject = "No effect" + " that could be tested" * bool(evidence.untested)
+    if results.effects and _explained(found["accuracy"]["held_out"] or {}) > PREDICTS:
+        return (
+            f"{subject} can be claimed on its own, though the model predicts held-out rows. The "
+            "variables may stand in for each other, or the independent units may be too few."
+        )
+    subject = subject if results.effects else "No mean other than zero"
+    if evidence.grounds and evidence.grounds.weak:
+        return (
+            f"{subject} can be claimed, but these {evidence.grounds.units} hold so little "
+            "information that even a large one would be missed."
+        )
+    return f"{subject} stands out from the noise."
+
+
+def _explained(measures: Entry) -> float:
+    shares = [measures.get(key) for key in ("r_squared", "deviance_explained", "loss_explained")]
+    # Somers' D, from the concordance, is about the root of the share that is explained.
+    shares.append(max(2 * (measures.get("concordance") or 0.5) - 1, 0) ** 2)
+    return max(float(share or 0) for share in shares)
 
 
 def _others(lead: str, names: list[str]) -> list[Statement]:
@@ -107,13 +134,17 @@ def _doubted(results: Results, found: Entry, entries: list[Entry]) -> list[State
 class _Phrases:
     """The sentences about one coefficient function."""
 
-    def __init__(self, results: Results, found: Entry, entry: Entry) -> None:
-        self._entry, self._effect = entry, results.effects[entry["effect"]]
+    def __init__(self, results: Results, found: Entry, entry: Entry | None) -> None:
+        """With no entry, they are about the mean."""
+        self._entry = entry or {"effect": INTERCEPT, "name": INTERCEPT}
+        self._effect = results.effects.get(self._entry["effect"])
+        self._at_mean = found["findings_basis"]["at_mean"].get(self._entry["effect"])
         self._unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
         self._ratio = found["response"]["ratio"]
         self._unit = f" in the log {self._ratio}" if self._ratio else self._unit
-        self._lengths = [axis.length for axis in self._effect.space.axes]
-        self._size = found["effect_sizes"][entry["effect"]]
+        self._axes = self._effect.space.axes if self._effect else ()
+        self._lengths = [axis.length for axis in self._axes]
+        self._size = found["effect_sizes"].get(self._entry["effect"])
         self._time = found["response"]["axis"], found["response"]["domain"]
 
     def _subject(self) -> str:
@@ -122,6 +153,8 @@ class _Phrases:
 
     def _predictor(self) -> str:
         entry, effect = self._entry, self._effect
+        if effect is None:
+            return "The mean"
         if entry.get("level") is not None:
             return f"{effect.name}: {entry['level']} against {entry['reference']}"
         if not effect.term.linear_in_values or "axes" not in entry:
@@ -130,30 +163,41 @@ class _Phrases:
         return f"{effect.name}, per {entry['unit'] or 'unit'}{per}"
 
     def estimate(self) -> Statement:
+        subject = self._subject()
+        if self._at_mean:
+            subject += f", with {listing(self._at_mean)} at zero or the reference"
         if "estimate" in self._entry:
-            return Statement(f"{self._subject()}: {self._amount(self._entry['estimate'])}")
-        return Statement(self._subject(), tuple(self._shape()))
+            return Statement(f"{subject}: {self._amount(self._entry['estimate'])}")
+        return Statement(subject, tuple(self._shape()))
+
+    def _tested(self) -> str:
+        where = f", at the mean of {listing(self._at_mean)}" if self._at_mean else ""
+        return self._subject() + where
 
     def claimed(self, claims: list[Entry]) -> Statement:
-        removed = self._entry.get("is_zero", self._effect.is_zero)
+        removed = self._entry.get("is_zero", bool(self._effect and self._effect.is_zero))
         note = ["the penalty left it out of the fit"] * removed
         if claims[0]["start"] is None and claims[0]["size"] is not None:
-            return Statement(f"{self._subject()}: {self._claim(claims[0])}", tuple(note))
+            return Statement(f"{self._tested()}: {self._claim(claims[0])}", tuple(note))
         major = sorted(claims, key=lambda own: -abs(own["size"] or 0))[:MOST_STRETCHES]
         details = [self._claim(own) for own in claims if own in major]
         if len(claims) > len(major):
             details.append(f"and {len(claims) - len(major)} smaller stretches")
         estimated = (
-            [] if removed else self._zeros() if claims[0]["start"] is not None else self._shape()
+            []
+            if removed or self._at_mean
+            else self._zeros()
+            if claims[0]["start"] is not None
+            else self._shape()
         )
         return Statement(
-            self._subject(), (*details, *note, *(f"estimate: {own}" for own in estimated))
+            self._tested(), (*details, *note, *(f"estimate: {own}" for own in estimated))
         )
 
     def briefly(self, claims: list[Entry]) -> Statement:
         largest = max(claims, key=lambda own: abs(own["size"] or 0))
         more = f", and {len(claims) - 1} more" if len(claims) > 1 else ""
-        return Statement(f"{self._subject()}: {self._claim(largest)}{more}")
+        return Statement(f"{self._tested()}: {self._claim(largest)}{more}")
 
     def _claim(self, claim: Entry) -> str:
         p_value = chance(claim["p_value"])
@@ -163,6 +207,12 @@ class _Phrases:
                 if self._size
                 else ""
             )
+            if (
+                self._effect
+                and self._effect.variable.levels
+                and claim["label"] not in self._effect.labels
+            ):
+                return f"its levels differ ({p_value}); `compare` says which"
             return f"matters as a whole ({p_value}){size}"
         ends = [claim["lower"], claim["upper"]]
         limits = "" if None in ends else f"{interval(*map(_exp if self._ratio else float, ends))}; "
@@ -192,7 +242,7 @@ class _Phrases:
     def _zeros(self) -> list[str]:
         if "support" not in self._entry:
             return []
-        (axis,) = self._effect.space.axes
+        (axis,) = self._axes
         edges = [axis.lower, *(end for own in self._entry["support"] for end in own), axis.upper]
         pairs = zip(edges[::2], edges[1::2], strict=True)
         spans = [
@@ -207,7 +257,7 @@ class _Phrases:
             return list(_surface(self._entry, self._lengths, self._unit))
         stretches = self._entry.get("stretches", [])
         by_peak = sorted(stretches, key=lambda own: -abs(own["peak"]))
-        major = by_peak[: 3 if self._effect.term.integrates else MOST_STRETCHES]
+        major = by_peak[: 3 if self._effect and self._effect.term.integrates else MOST_STRETCHES]
         return self._zeros() + [
             f"{'higher' if own['peak'] > 0 else 'lower'} from "
             f"{self._axis()}{self._span(own['start'], own['stop'])}, most at "

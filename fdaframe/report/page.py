@@ -14,6 +14,7 @@ import jinja2
 from fdaframe import registry
 from fdaframe.errors import DataError, counted, listing
 from fdaframe.findings.evidence import Claim
+from fdaframe.inference.uncertainty import SCORES
 from fdaframe.report import summary
 from fdaframe.report.digest import digest
 from fdaframe.results.record import Results
@@ -94,7 +95,7 @@ def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[s
         )
     methods = {name: results.uncertainty.default_method(name) for name in shown}
     curves = {methods[name] for name in shown if len(results.effects.function(name).space.axes) < 2}
-    if "sandwich" in curves:
+    if curves & {SCORES, "sandwich"}:
         yield (
             "The bands come from a fit with no penalty and less smoothing, so they need not be "
             "centred on the estimate. A simultaneous band holds for a whole curve at once."
@@ -119,6 +120,8 @@ def _remarks(results: Results, names: list[str], shown: list[str]) -> Iterator[s
 
 
 def _was_removed(results: Results, claim: Claim) -> bool:
+    if claim.effect not in results.effects:
+        return False
     if claim.peak_at is None or not results.effects[claim.effect].space.axes:
         return results.effects[claim.effect].is_zero
     return not results.effects.function(claim.label).at([claim.peak_at]).any()

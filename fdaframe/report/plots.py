@@ -231,7 +231,8 @@ class Plots:
 
 def shown_effects(results: Results) -> list[str]:
     """Name the effects worth drawing: the supported ones, then the others that were kept."""
-    kept, claimed = ranked(results), dict.fromkeys(own.effect for own in results.claims)
+    kept = ranked(results)
+    claimed = dict.fromkeys(own.effect for own in results.claims if own.effect in results.effects)
     names = sorted(dict.fromkeys([*kept, *claimed]), key=lambda name: name not in claimed)
     return [label for name in names for label in results.effects[name].labels] or list(
         results.effects.intercepts

@@ -178,13 +178,25 @@ def _method(results: Results, found: dict[str, Any]) -> list[Statement]:
         statements.append(Statement(how, values))
     elif values:
         statements.append(Statement("Fitted with:", values))
-    if basis := found["findings_basis"]["method"]:
-        how = ", on repeated halves of the rows" if basis == "splitting" else ""
-        statements.append(
-            Statement(
-                f"What matters is tested without the penalty{how}. The chance of any false claim "
-                f"is at most {found['findings_basis']['level']:.0%}, and the intervals hold "
-                "together."
-            )
+    return statements + _guarantee(results, found["findings_basis"])
+
+
+def _guarantee(results: Results, basis: dict[str, Any]) -> list[Statement]:
+    """Say what the claims rest on, and promise their level only where nothing speaks against it."""
+    if not (basis["method"] and results.evidence().records or basis["method"] == "splitting"):
+        return []
+    how = ", on repeated halves of the rows" if basis["method"] == "splitting" else ""
+    text, level = f"What matters is tested without the penalty{how}", f"{basis['level']:.0%}"
+    caveats = tuple(own for own in basis["caveats"] if own not in results.doubts)
+    if basis["units"] is None:
+        text += ", by an earlier release, whose claims were false too often. Fit the model again."
+    elif results.doubts:
+        text += f", as if the {basis['units']} were independent. See the warnings."
+    elif caveats:
+        text += f", on {basis['units']}. The claims are made at the level {level}, with a limit:"
+    else:
+        text += (
+            f". If the {basis['units']} are independent, the chance of any false claim is at most "
+            f"{level}, and the intervals hold together."
         )
-    return statements
+    return [Statement(text, caveats)]

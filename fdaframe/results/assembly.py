@@ -7,11 +7,14 @@ import numpy as np
 
 from fdaframe.algebra.chunks import CHUNK
 from fdaframe.arrays import Array
+from fdaframe.data.source import Source
+from fdaframe.data.sources import as_source
 from fdaframe.design.observations import Observations
 from fdaframe.design.sampling import OwnTimes
 from fdaframe.effects.collection import Effects
 from fdaframe.effects.units import effects_of
 from fdaframe.errors import counted
+from fdaframe.findings.doubts import doubts
 from fdaframe.fitting.laplace_pilot import conditional_modes
 from fdaframe.fitting.minimiser import Minimum
 from fdaframe.fitting.subset import Subset
@@ -27,7 +30,7 @@ from fdaframe.results.deferred import Deferred
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.record import Results
 from fdaframe.results.rows import TrainingRows
-from fdaframe.spec.spec import Spec, changed, recipe_of
+from fdaframe.spec.spec import Spec, changed, other_variables, recipe_of
 from fdaframe.system.progress import progress_bar
 from fdaframe.system.workers import mapper, single_blas_thread
 from fdaframe.tuning.candidate import FittedCandidate
@@ -56,20 +59,21 @@ def estimate(
     shared: SharedMatrices | None = None,
 ) -> Results:
     """Fit a spec that has one response and no patterns left."""
+    data = as_source(data)
     with single_blas_thread(), mapper(jobs) as map_, progress_bar("Candidates", progress) as report:
 
         def search_of(terms: tuple[Term, ...]) -> Search:
             own = changed(spec, terms=terms)
             return prepared(own, data, map_=map_, report=report, shared=shared)
 
-        results = _assemble(spec, choose(spec.terms, search_of))
+        results = _assemble(spec, choose(spec.terms, search_of), data)
     results = attrs.evolve(results, tests=run_tests(results.uncertainty, spec.tests))
     return (
         results.resampled(spec.bootstrap, spec.seed, jobs, progress) if spec.bootstrap else results
     )
 
 
-def _assemble(spec: Spec, choice: Choice) -> Results:
+def _assemble(spec: Spec, choice: Choice, source: Source) -> Results:
     search, chosen, best = choice.search, choice.chosen, choice.candidate
     observations, final, subset = chosen.observations, chosen.minimum, best.minimiser.subset
     fixed: dict[str, Any] = {"terms": chosen.recipe.terms, "loss": chosen.loss}
@@ -91,6 +95,8 @@ def _assemble(spec: Spec, choice: Choice) -> Results:
     objective += best.minimiser.penalties(final.penalty, final.coefficients, floor=False)
     weights, notes = diagnostics.row_weights(chosen, eta), [*observations.notes, *choice.notes]
     warnings = [*observations.warnings, *diagnostics.warnings(search, minimum, best, eta, weights)]
+    spare = source.spare_columns([spec.response, *other_variables(spec)])
+    undeclared = tuple(doubts(chosen, eta(), source, spare))
     if held := len(observations) - len(chosen.rows):
         notes.append(f"Kept {counted(held, 'row')} for validation only.")
     grid = effects.response.grid
@@ -126,7 +132,8 @@ def _assemble(spec: Spec, choice: Choice) -> Results:
         tests=(),
         lifetimes=_lifetimes(chosen, subset, eta),
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *undeclared),
+        doubts=undeclared,
     )
 
 

@@ -26,6 +26,7 @@ from fdaframe.results.deferred import Deferred
 from fdaframe.results.lifetimes import Lifetimes
 from fdaframe.results.rows import TrainingRows
 from fdaframe.spec.files import read_data_section
+from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.spec.spec import Spec
 
 Measures = dict[str, float | None]  # from `Loss.accuracy_measures`
@@ -48,6 +49,7 @@ class Results:
     margins : for prediction intervals, or why there are none.
     known_accuracy, known_margins : the same for new rows of a random term's known levels.
     effect_sizes : the root mean square of each effect's part of the fit.
+    doubts : those of the warnings that void the guarantee of the findings.
     """
 
     spec: Spec
@@ -73,6 +75,7 @@ class Results:
     lifetimes: Lifetimes | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     @cached_property
     def fitted(self) -> Array:
@@ -87,6 +90,17 @@ class Results:
     def claims(self) -> list[Claim]:
         """Those that the summary and the plots make; none if no test is valid."""
         return self.evidence().claims() if self.evidence().method else []
+
+    def variable_of(self, claim: Claim) -> str:
+        """Name the variable that a claim is about, or the intercept."""
+        return (
+            self.effects[claim.effect].variable.name if claim.effect in self.effects else INTERCEPT
+        )
+
+    def is_reference(self, name: str) -> bool:
+        """Tell whether an effect is held at zero, as other levels of its `by` differ from it."""
+        grounds = self.evidence().grounds
+        return bool(grounds and name in grounds.references)
 
     def averages(self, new_levels: str) -> bool:
         """Tell whether a mean over new levels is asked for, and differs from a level of zero."""

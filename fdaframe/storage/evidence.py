@@ -85,6 +85,7 @@ def _grounds(saved: dict[str, Any]) -> Grounds:
         units=str(saved["units"]),
         caveats=tuple(map(str, saved["caveats"])),
         at_mean={name: tuple(map(str, own)) for name, own in saved["at_mean"].items()},
+        references=tuple(map(str, saved["references"])),
         inflation={k: options.as_number(own, minimum=1) for k, own in saved["inflation"].items()},
         weak=bool(saved["weak"]),
     )

@@ -119,6 +119,7 @@ class _Reader:
             lifetimes=self.lifetimes(len(rows.ids)) if isinstance(tuned.loss, Survival) else None,
             notes=_texts(content["notes"]),
             warnings=_texts(content["warnings"]),
+            doubts=_texts(facts["doubts"]),
         )
 
     def grid(self, reference: Any) -> Array | None:

@@ -78,6 +78,7 @@ def write(results: Results, path: Path | IO[bytes]) -> None:
             "known_levels": results.known_accuracy(),
             "held_out_kind": results.held_out_kind(),
             "sizes": results.effect_sizes(),
+            "doubts": results.doubts,
             "tests": [attrs.asdict(outcome) for outcome in results.tests],
         },
         "evidence": evidence.as_content(results.evidence()),
