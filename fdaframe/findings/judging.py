@@ -71,26 +71,51 @@ class Judge:
         draws: int = DRAWS,
     ) -> list[tuple[Tested, list[Trace]]]:
         null, whole = self.panel.scores(questions, rows, rng)
-        seed, stop, effects = self.panel.chosen.recipe.seed, 0, []
+        stop, effects, seed = 0, [], self.panel.chosen.recipe.seed
         for regressors, contrasts in questions:
             windows, noise = self.windows[regressors.effect], self.noises[regressors.effect]
-            places = range(stop, stop := stop + len(contrasts))
-            traces = [Trace(null.of(at), whole.of(at), windows, noise) for at in places]
-            priorities = np.outer([own.priority for own in contrasts], windows.priorities)
-            family = Family.union(
-                family_of(trace.weights @ trace.parts, priority, trace.df, seed, draws)
+            numbers = range(stop, stop := stop + len(contrasts))
+            traces = [Trace(null.of(at), whole.of(at), windows, noise) for at in numbers]
+            priorities = np.array([own.priority for own in contrasts])
+            placing = windows.are_places() | (regressors.units is None)
+            effects.append(_Effect(traces, priorities, placing, seed, draws))
+        places = Family.union(effect.places for effect in effects)
+        everything = Family.union(effect.everything for effect in effects)
+        return [(effect.tested(places, everything), effect.traces) for effect in effects]
+
+
+class _Effect:
+    """One effect's tests, as two families: those of the windows that are `placing`, and all.
+
+    An effect must first pass among all tests. Its other windows can then add no false claim, so
+    its places are judged among places alone (closed testing).
+    """
+
+    def __init__(
+        self, traces: list[Trace], priorities: Array, placing: Array, seed: int, draws: int
+    ) -> None:
+        self.traces, self._priorities, self._placing = traces, priorities, placing
+        self.places, others = (
+            Family.union(
+                family_of(trace.weights[kind] @ trace.parts, trace.df, seed, draws).at(priority)
                 for trace, priority in zip(traces, priorities, strict=True)
             )
-            effects.append((traces, priorities, family))
-        everything = Family.union(family for *_, family in effects)
-        critical, results = everything.critical(LEVEL), []
-        for traces, priorities, family in effects:
-            statistic = np.array([trace.statistic for trace in traces])
-            adjusted = (
-                f.adjusted(p_values_of(statistic), priorities) for f in (everything, family)
-            )
-            limits = [t.sizes.limits(critical * p) for t, p in zip(traces, priorities, strict=True)]
-            estimate = np.array([trace.sizes.estimate for trace in traces])
-            tested = Tested(statistic, *adjusted, estimate, *np.swapaxes(limits, 0, 1))
-            results.append((tested, traces))
-        return results
+            for kind in (placing, ~placing)
+        )
+        self.everything = Family.union([self.places, others])
+
+    def tested(self, places: Family, everything: Family) -> Tested:
+        """Adjust over the families of all effects, and over this one's."""
+        statistic = np.array([trace.statistic for trace in self.traces])
+        adjusted, asked = [], (p_values_of(statistic), self._priorities[:, None])
+        for narrow, whole in ((places, everything), (self.places, self.everything)):
+            first = whole.adjusted(*asked)
+            second = np.maximum(narrow.adjusted(*asked), first.min())
+            adjusted.append(np.where(self._placing, second, first))
+        p_values = np.where(self._placing, places.critical(LEVEL), everything.critical(LEVEL))
+        limits = [
+            trace.sizes.limits(p_values * priority)
+            for trace, priority in zip(self.traces, self._priorities, strict=True)
+        ]
+        estimate = np.array([trace.sizes.estimate for trace in self.traces])
+        return Tested(statistic, adjusted[0], adjusted[1], estimate, *np.swapaxes(limits, 0, 1))

@@ -18,7 +18,7 @@ from fdaframe.arrays import Array
 from fdaframe.findings.statistics import MOST_PARTS, unit_length
 
 DRAWS = 5040  # a p-value of 0.05 is then known to within 0.006, and the count has many divisors
-CACHED = 8  # a piece of the draws that is this many times smaller than usual stays in the cache
+CACHED = 16  # a piece of the draws that is this many times smaller than usual stays in the cache
 
 
 class Family(NamedTuple):
@@ -38,6 +38,9 @@ class Family(NamedTuple):
         least, sizes = zip(*families, strict=True)
         return Family(np.min(least, axis=0), sum(sizes))
 
+    def at(self, priority: float) -> "Family":
+        return Family(self.least / priority, self.size * priority)
+
     def adjusted(self, p_values: Array, priorities: Array | float = 1.0) -> Array:
         """Where the draws run out, Bonferroni's bound takes over."""
         quotients = p_values / priorities
@@ -52,28 +55,20 @@ class Family(NamedTuple):
         return float(np.clip(drawn, level / max(self.size, 1), level))
 
 
-def family_of(
-    parts: Array, priorities: Array, df: float, seed: int, draws: int = DRAWS, side: int = 0
-) -> Family:
+def family_of(parts: Array, df: float, seed: int, draws: int = DRAWS, side: int = 0) -> Family:
     """Draw the tests with these (tests, pools) parts, against both sides or only one, 1 or −1."""
-    usable = parts.any(axis=1)
-    parts, priorities = unit_length(parts[usable]).astype(np.float32), priorities[usable]
-    group = max(
-        size for size in range(2, max(int(min(df, draws) + 1.5), 2) + 1) if draws % size == 0
-    )
-    multipliers, least = _multipliers(seed)[:draws, : parts.shape[1]], np.ones(draws)
-    for priority in np.unique(priorities):
-        tests, greatest = parts[priorities == priority], np.zeros(draws, np.float32)
-        for some in chunks(len(tests), CACHED * draws):
-            values = (tests[some] @ multipliers.T).reshape(-1, group, draws // group)
-            squares = values**2
-            squares /= squares.sum(axis=1, keepdims=True)
-            squares = squares * (side * values > 0) if side else squares
-            greatest = np.maximum(greatest, squares.max(axis=0).ravel())
-        p_values = special.betainc((group - 1) / 2, 0.5, 1 - greatest.astype(float))
-        p_values = np.where(greatest > 0, p_values / (1 + abs(side)), 1)
-        least = np.minimum(least, np.maximum(p_values, ABOVE_ZERO) / priority)
-    return Family(least, float(priorities.sum()))
+    parts = unit_length(parts[parts.any(axis=1)]).astype(np.float32)
+    group = max(size for size in range(2, int(np.clip(df, 1, draws) + 1.5) + 1) if not draws % size)
+    multipliers, greatest = _multipliers(seed)[:draws, : parts.shape[1]], np.zeros(draws)
+    for some in chunks(len(parts), CACHED * draws):
+        values = (parts[some] @ multipliers.T).reshape(-1, group, draws // group)
+        counted = side * values > 0 if side else True
+        # A square over the sum of its group's has a beta law, as t² / (t² + df) has.
+        squares = np.square(values, out=values)
+        squares *= 1 / np.einsum("tgd->td", squares)[:, None]
+        greatest = np.maximum(greatest, (squares * counted if side else squares).max(axis=0).ravel())
+    p_values = special.betainc((group - 1) / 2, 0.5, np.maximum(1 - greatest, 0)) / (1 + abs(side))
+    return Family(np.where(greatest > 0, np.maximum(p_values, ABOVE_ZERO), 1), len(parts))
 
 
 @lru_cache(maxsize=1)

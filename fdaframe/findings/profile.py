@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy import special
 
-from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
 from fdaframe.findings.multiplicity import Family, family_of
 from fdaframe.findings.statistics import Statistics, p_values_of
@@ -36,7 +36,7 @@ class Band:
         statistics, p_value = Statistics(*self.figures), 1 - level
         if simultaneous:
             parts, df = space.evaluate(self.points) @ self.parts, np.median(statistics.robust_df)
-            p_value = family_of(parts, np.ones(len(parts)), float(df), seed).critical(p_value)
+            p_value = family_of(parts, float(df), seed).critical(p_value)
         centre = space.evaluate(times) @ self.centre
         lower, upper = (
             centre + np.interp(times, self.points, limit - statistics.estimate)
@@ -83,8 +83,8 @@ class Profile:
             inside = (after >= 0) & (after + last - first <= window[1] - window[0] + 2 * slack)
             if not inside.any():
                 inside[self.cells_at(np.array(window))] = True
-        outside = windows.covered(flanks=True) @ (usable & ~inside)
-        return (windows.covered() @ usable) & ~outside
+        covered = windows.covered()
+        return covered @ usable & ~(covered @ (usable & ~inside))
 
     def supported(self, passed: Array, times: Array) -> Array:
         """Mark the times that lie in one of the plain windows that `passed`."""
@@ -112,32 +112,22 @@ def searched(
 
     Return None if nothing can be tested there.
     """
-    families, best = [], []
+    families, found = [], []
     for profile, statistic in zip(profiles, statistics, strict=True):
         windows = profile.windows
-        # Flanks of the other sign would count for a window, so they serve only a test of both.
+        # A flanked window says neither where an effect is nor which sign it has.
         if not (
-            at := np.flatnonzero(profile.within(window) & ~(windows.flanked & bool(side)))
+            at := np.flatnonzero(profile.within(window) & ~(windows.flanked & bool(side or window)))
         ).size:
             continue
-        parts, priorities = (
-            windows.means(profile.precision)[at] @ profile.parts,
-            windows.priorities[at],
-        )
-        families.append(family_of(parts, priorities, profile.df, seed, side=side))
-        p_values = p_values_of(statistic[at])
-        if side:
-            p_values = np.where(side * statistic[at] > 0, p_values / 2, 1 - p_values / 2)
-        first = np.argmin(np.maximum(p_values, ABOVE_ZERO) / priorities)
-        cells = np.flatnonzero(windows.covered()[at[first]] & (profile.precision > 0))
-        peak = cells[np.argmax(np.sign(statistic[at[first]]) * statistic[cells])]
-        time = float(profile.edges[:, peak].mean())
-        best.append(
-            (p_values[first] / priorities[first], priorities[first], statistic[at[first]], time)
-        )
-    if not best:
+        parts = windows.means(profile.precision)[at] @ profile.parts
+        families.append(family_of(parts, profile.df, seed, side=side))
+        top = at[np.argmax(side * statistic[at] if side else np.abs(statistic[at]))]
+        cells = np.flatnonzero(windows.covered()[top] & (profile.precision > 0))
+        peak = cells[np.argmax((side or np.sign(statistic[top])) * statistic[cells])]
+        p_value = special.ndtr(-side * statistic[top]) if side else p_values_of(statistic[top])
+        found.append(Best(float(statistic[top]), float(profile.edges[:, peak].mean()), float(p_value)))
+    if not found:
         return None
-    quotient, priority, score, time = min(best)
-    return Best(
-        float(score), time, float(Family.union(families).adjusted(quotient * priority, priority))
-    )
+    best = min(found, key=lambda own: own.p_value)
+    return best._replace(p_value=float(Family.union(families).adjusted(np.array(best.p_value))))

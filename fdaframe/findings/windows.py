@@ -11,7 +11,6 @@ WIDEST_PLACE = 1 / 8  # of the cells; a wider window only shows that an effect i
 NARROWEST_OF_INTEGRAL = 1 / 16  # it is claimed as a whole, so finer windows would only cost power
 FLANKED = 1 / 16, 1 / 3  # the widths that are also tested against their surroundings
 FLANK = -0.4  # the weight of as many cells again on each side
-FLANKED_PRIORITY = 0.25  # such a window cannot place an effect, so it gets less of the level
 
 
 class Windows(NamedTuple):
@@ -53,10 +52,6 @@ class Windows(NamedTuple):
     def kinds(self) -> Array:
         """A number that is the same for windows of one shape."""
         return 2 * self.width + self.flanked
-
-    @property
-    def priorities(self) -> Array:
-        return np.where(self.flanked, FLANKED_PRIORITY, 1.0)
 
     def covered(self, flanks: bool = False) -> Array:
         """Mark each window's cells, (windows, cells), and if asked those of its flanks too."""

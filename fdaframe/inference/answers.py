@@ -28,7 +28,14 @@ def best_of(
     best = searched(profiles, [own.statistic for own in records.values()], window, side, seed)
     if best is None:
         raise DataError("the data cannot tell this effect apart in this window. Choose another.")
-    return best
+    if window is None or side:
+        return best
+    # Whatever was claimed within the stretch is rejected here too, despite the wider windows.
+    claimed = (
+        own.p_own[profile.within(window) & profile.windows.are_places()].min(initial=1)
+        for own, profile in zip(records.values(), profiles, strict=True)
+    )
+    return best._replace(p_value=float(min(best.p_value, *claimed)))
 
 
 def _as_adjusted(records: Sequence[Record], window: tuple[float, float] | None, side: int) -> Best:
