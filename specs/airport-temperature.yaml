@@ -11,3 +11,4 @@ terms:
     variables: [airport]
   - type: random
     variables: [date]
+time: date

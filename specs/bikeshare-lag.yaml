@@ -6,6 +6,7 @@ data:
     rentals: {path: data/bikeshare/rentals.csv, axis: hour}
     humidity: {path: data/bikeshare/humidity.csv, axis: hour}
 units: {rentals: bikes/hour, humidity: percentage point, mean_temperature: °C}
+# The ids are dates, so the rows count as a series in time.
 response: rentals
 terms:
   - type: historical

@@ -7,6 +7,7 @@ data:
     temperature: {path: data/bikeshare/temperature.csv, axis: hour}
     humidity: {path: data/bikeshare/humidity.csv, axis: hour}
 units: {rentals: bikes/hour, temperature: °C, humidity: percentage point}
+# The ids are dates, so the rows count as a series in time.
 response: rentals
 terms:
   - type: scalar

@@ -6,6 +6,7 @@ data:
     casual: {path: data/bikeshare/casual.csv, axis: hour}
     registered: {path: data/bikeshare/registered.csv, axis: hour}
 units: {casual: bikes/hour, registered: bikes/hour, mean_temperature: °C}
+# The ids are dates, so the rows count as a series in time.
 response: [casual, registered]
 terms:
   - type: scalar

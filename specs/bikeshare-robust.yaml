@@ -8,6 +8,7 @@ units:
   rentals: bikes/hour
   mean_temperature: °C
   mean_humidity: percentage point
+# The ids are dates, so the rows count as a series in time.
 response: rentals
 terms:
   - type: scalar

@@ -6,6 +6,7 @@ data:
     registered: {path: data/bikeshare/registered.csv, axis: hour}
     casual: {path: data/bikeshare/casual.csv, axis: hour}
 units: {registered: bikes/hour, casual: casual bike/hour}
+# The ids are dates, so the rows count as a series in time.
 response: registered
 terms:
   - type: functional

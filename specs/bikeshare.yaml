@@ -5,6 +5,7 @@ data:
   curves:
     rentals: {path: data/bikeshare/rentals.csv, axis: hour}
 units: {rentals: bikes/hour, mean_temperature: °C}
+# The ids are dates, so the rows count as a series in time.
 response: rentals
 terms:
   - type: scalar

@@ -12,4 +12,4 @@ terms:
     variables: [humidity]
   - type: scalar
     variables: [airport]
-tuner: {type: cv, groups: date}  # the three airports share a day's weather
+time: date  # one day is like the last, and the three airports share its weather

@@ -26,4 +26,4 @@ terms:
     penalty: {type: group-enet, adaptive: true}
   - type: scalar
     variables: [airport]
-tuner: {type: cv, groups: date}  # the three airports share a day's weather
+time: date  # one day is like the last, and the three airports share its weather

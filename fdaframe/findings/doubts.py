@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from fdaframe.data.columns import Column
 from fdaframe.data.matching import match
 from fdaframe.data.source import Source
 from fdaframe.design.groupings import LEAST_CLUSTERS
+from fdaframe.design.row_order import RowOrder
 from fdaframe.errors import FdaframeError, listing
 from fdaframe.findings.cells import Cells
 from fdaframe.findings.regressions import ROUNDING
@@ -21,6 +23,8 @@ from fdaframe.tuning.chosen import ChosenFit
 CHANCE = 1e-3  # of a warning from each check, where the rows are independent
 HARM = 0.2  # the least share by which dependence would raise the variance of a mean, to be told of
 STRETCHES = 4  # of a curve, whose mean residuals are looked at beside that of the whole
+MOSTLY = 0.8  # of the times
+TREND = 6  # the most waves in a slow trend
 LEAST_LEVELS = 5  # a column with fewer is an effect that was left out, and no grouping
 
 
@@ -39,16 +43,18 @@ def doubts(chosen: ChosenFit, eta: Array, source: Source, spare: list[str]) -> I
     if (ranks := _residual_ranks(chosen, eta)) is None:
         return
     units = observations.clusters(np.arange(len(observations)), groups) if grouped else None
-    if shares := {
+    shares = {
         name: share
-        for name, labels in _groupings(chosen, source, spare)
-        if (share := _within_levels(ranks, labels, units))
-    }:
-        names = sorted(shares, key=lambda name: -shares[name])
+        for name, codes, column in _groupings(chosen, source, spare)
+        if (share := _within_levels(_detrended(ranks, codes, column), codes, units))
+    }
+    if names := sorted(shares, key=lambda name: -shares[name]):
+        is_time = getattr(source.get(names[0]), "times", None) and not observations.order
+        cure = "`time`" if is_time else "a `random` term, or as a predictor if it is one"
         yield (
             f"Residuals are alike within the levels of {listing(names, 3)}, which the model leaves "
             f"out (correlation {shares[names[0]]:.2f}). The findings may then be false. Add "
-            f"{names[0]} as a `random` term, or as a predictor if it is one."
+            f"{names[0]} as {cure}."
         )
     if not (observations.order or grouped or _is_sorted(chosen)):
         correlation = float(np.max(np.mean(ranks[:, 1:] * ranks[:, :-1], axis=1)))
@@ -95,34 +101,54 @@ def _is_sorted(chosen: ChosenFit) -> bool:
     return bool(by_event or (steps >= 0).all() or (steps <= 0).all())
 
 
-def _groupings(chosen: ChosenFit, source: Source, names: list[str]) -> Iterator[tuple[str, Array]]:
-    """Yield each column that could group the rows, with their levels as numbers; −1 for none."""
+def _groupings(
+    chosen: ChosenFit, source: Source, names: list[str]
+) -> Iterator[tuple[str, Array, Column]]:
+    """Yield each column that could group the rows, and their levels in order; −1 for none."""
     observations, response = chosen.observations, chosen.recipe.response
     for name in names:
         # A column that the model does not use may be unreadable, and is then no concern of its.
         with suppress(FdaframeError):
             column = source.get(name)
-            if not isinstance(column, Column) or 1.5 * len(set(column.cells.tolist())) > len(
-                column
-            ):
+            if not isinstance(column, Column):
+                continue
+            if len(set(column.cells.tolist())) > len(column) - LEAST_LEVELS:
                 continue
             matched = match(source, [response, name])
-            column = matched.variables[name]
-            assert isinstance(column, Column)
-            by_id = dict(zip(matched.ids, column.labels()[matched.rows[name]], strict=True))
-            labels = np.array([by_id.get(own, "") for own in observations.ids])
-            codes = np.where(labels == "", -1, np.unique(labels, return_inverse=True)[1])
-            # Months and seasons are stretches of a time that is allowed for already.
-            if order := observations.order:
-                in_time = codes[np.lexsort([order.step, order.series])]
-                if np.mean(in_time[1:] == in_time[:-1]) > 0.5 and not _recurs(order.step, codes):
-                    continue
-            yield name, codes
+            column = cast(Column, matched.variables[name])
+            labels = column.labels()
+            values = column.numbers() if column.is_numeric() else labels
+            levels = np.where(labels == "", -1, np.unique(values, return_inverse=True)[1])
+            by_id = dict(zip(matched.ids, levels[matched.rows[name]], strict=True))
+            codes = np.array([by_id.get(own, -1) for own in observations.ids])
+            if not (observations.order and _is_calendar(observations.order, codes)):
+                yield name, codes, column
 
 
-def _recurs(steps: Array, codes: Array) -> bool:
-    """Tell whether most times have rows of several levels, as if each were a series."""
-    return 2 * len(np.unique(steps)) <= len(np.unique(steps * (codes.max() + 2) + codes))
+def _is_calendar(order: RowOrder, codes: Array) -> bool:
+    """Tell whether a level mostly follows from that of the time before, as a weekday or month does.
+
+    Such a column is a function of the time, whose dependence is allowed for.
+    """
+    _, first, moment = np.unique(order.series * len(codes) + order.step, True, True)
+    if np.mean(codes == codes[first][moment]) < MOSTLY:
+        return False
+    pairs, counts = np.unique(
+        np.c_[codes[first][:-1], codes[first][1:]], axis=0, return_counts=True
+    )
+    likeliest = np.zeros(codes.max() + 2)
+    np.maximum.at(likeliest, pairs[:, 0] + 1, counts)
+    return bool(likeliest.sum() > MOSTLY * counts.sum())
+
+
+def _detrended(ranks: Array, codes: Array, column: Column) -> Array:
+    """Take a slow trend in a number out of the residuals: it marks a quantity, and no grouping."""
+    if not column.is_numeric() or column.times:
+        return ranks
+    _, place, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    shares = (np.cumsum(counts) - counts / 2)[place] / len(codes)
+    waves = np.cos(np.pi * shares[:, None] * np.arange(min(TREND, len(counts) // 3 + 1)))
+    return ranks - (waves @ np.linalg.lstsq(waves, ranks.T, rcond=None)[0]).T
 
 
 def _within_levels(ranks: Array, codes: Array, units: Array | None) -> float:

@@ -66,7 +66,9 @@ def family_of(parts: Array, df: float, seed: int, draws: int = DRAWS, side: int 
         # A square over the sum of its group's has a beta law, as t² / (t² + df) has.
         squares = np.square(values, out=values)
         squares *= 1 / np.einsum("tgd->td", squares)[:, None]
-        greatest = np.maximum(greatest, (squares * counted if side else squares).max(axis=0).ravel())
+        greatest = np.maximum(
+            greatest, (squares * counted if side else squares).max(axis=0).ravel()
+        )
     p_values = special.betainc((group - 1) / 2, 0.5, np.maximum(1 - greatest, 0)) / (1 + abs(side))
     return Family(np.where(greatest > 0, np.maximum(p_values, ABOVE_ZERO), 1), len(parts))
 

@@ -92,7 +92,9 @@ class Panel:
         nulls = _nulls(questions, spans, contrasts, depth)
         everything = Asked(contrasts, [span for asked, _ in nulls for span in asked.spans])
         work = len(nulls) * cells * len(rows) * width**2 * depth
-        if self.chosen.calibration.loss.quadratic or work > MOST_WORK:
+        # Huber's curvature is bounded away from zero, so its whole fit serves as well.
+        loss = self.chosen.calibration.loss
+        if loss.quadratic or (loss.robust and loss.fitted_quantile() is None) or work > MOST_WORK:
             nulls = []
         if self.is_joint:
             x, anchor = self.design(regressors, slice(None), rows)[0], self.tables.anchor[:, rows].T

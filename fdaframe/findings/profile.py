@@ -126,7 +126,9 @@ def searched(
         cells = np.flatnonzero(windows.covered()[top] & (profile.precision > 0))
         peak = cells[np.argmax((side or np.sign(statistic[top])) * statistic[cells])]
         p_value = special.ndtr(-side * statistic[top]) if side else p_values_of(statistic[top])
-        found.append(Best(float(statistic[top]), float(profile.edges[:, peak].mean()), float(p_value)))
+        found.append(
+            Best(float(statistic[top]), float(profile.edges[:, peak].mean()), float(p_value))
+        )
     if not found:
         return None
     best = min(found, key=lambda own: own.p_value)

@@ -86,7 +86,11 @@ class Regression:
         """Return each value's standard deviation by a log-linear model, shrunk by its own noise.
 
         Where the curvature falls with the noise, an even one would overstate what a column tells.
+        The model has the columns, and the leverage for noise that grows towards both ends.
         """
+        reach = np.linalg.solve(_gram(x, self.tables.prior), x.swapaxes(1, 2)).swapaxes(1, 2)
+        leverage = np.sum(x * reach, axis=2, keepdims=True) * self._seen[..., None]
+        x = np.concatenate([np.broadcast_to(x, reach.shape), leverage], axis=2)
         typical, columns = self._scale(sizes), x.shape[2]
         logs = np.log(np.minimum(sizes / typical, LARGEST_SIZE) + LEAST_SIZE)
         logs -= self._mean(logs)
@@ -221,7 +225,10 @@ class Likelihood(Regression):
 
 def least_squares(x: Array, weights: Array, pull: Array) -> Array:
     """Return x (x′Wx)⁻¹ x′ pull in each cell, where `pull` is the weights times a response."""
-    across = x.swapaxes(1, 2)
-    gram, diagonal = across @ (x * weights[..., None]), np.arange(x.shape[2])
-    gram[:, diagonal, diagonal] += LIFT * gram[:, diagonal, diagonal] + ABOVE_ZERO
-    return (x @ np.linalg.solve(gram, across @ pull[..., None]))[..., 0]
+    return (x @ np.linalg.solve(_gram(x, weights), x.swapaxes(1, 2) @ pull[..., None]))[..., 0]
+
+
+def _gram(x: Array, weights: Array) -> Array:
+    gram, diagonal = x.swapaxes(1, 2) @ (x * weights[..., None]), np.arange(x.shape[2])
+    gram[:, diagonal, diagonal] += LIFT * gram[:, diagonal, diagonal] + FAINT
+    return gram

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from fdaframe.arrays import Array
 from fdaframe.design.groupings import Grouping
@@ -22,6 +23,8 @@ from fdaframe.findings.regressors import (
 )
 from fdaframe.findings.scores import Asked, inverse_root
 from fdaframe.findings.tables import FARTHEST, over_levels, tables_of
+from fdaframe.fitting.scales import Scales
+from fdaframe.fitting.separation import is_separated
 from fdaframe.interfaces import Family
 from fdaframe.interfaces.coupled import Coupled
 from fdaframe.spec.recipe import INTERCEPT
@@ -45,6 +48,7 @@ class Setting:
     Attributes
     ----------
     direct : all columns can be fitted at once.
+    separated : a number is the response, and the tuned model predicts some values with certainty.
     noise : its variance on the scale of η.
     inflation : see `Grounds`. The intercept has one too.
     """
@@ -74,7 +78,7 @@ class Setting:
             self.cells = Cells(whole.sampling, most, 3 * least, averaged, whole.prior)
             tables, residuals = tables_of(chosen, whole, eta, self.cells), self.cells.of(pull)
             self.noise = self._noise(tables)
-        self.panel = self._panel(tables)
+        self.panel, self.separated = self._panel(tables), _is_separated(chosen)
         regressors = [regressors_of(block, response, self.cells) for block in blocks]
         regressors = self._trimmed([own for own in regressors if own.width])
         columns = sum(own.width for own in regressors) + self.panel.others.shape[1]
@@ -165,6 +169,16 @@ class Setting:
             name: dependence.inflation(order, noise, table, self.panel.unit[rows])
             for name, table in ({INTERCEPT: np.ones((1, len(rows)))} | weights).items()
         }
+
+
+def _is_separated(chosen: ChosenFit) -> bool:
+    response, minimum = chosen.observations.response, chosen.minimum
+    if response.movable or response.variable.grid is not None:
+        return False
+    subset = chosen.subset()
+    extra = Scales(chosen.matrix, subset).smoothing(chosen.roughness)
+    extra = sparse.csr_array(extra + sparse.diags_array(minimum.penalty.ridge()))
+    return is_separated(subset, minimum.coefficients, minimum.fitted(subset)[0], extra)
 
 
 def crossed_terms(chosen: ChosenFit) -> list[Grouping]:

@@ -35,7 +35,7 @@ class Noise(NamedTuple):
     ----------
     tied : from 0 to 1, how far a unit's score is confined to a few values. Residuals can then
         vanish by chance, so the pooled variance is taken without the effect, as in a score test.
-    modelled : the information is itself the pooled variance.
+    modelled : the information is itself the pooled variance, as for single events.
     inflation : multiplies the variances, for dependence between units.
     """
 

@@ -18,6 +18,7 @@ from fdaframe.findings.splitting import by_splitting
 from fdaframe.findings.statistics import Noise
 from fdaframe.findings.tables import share_tied
 from fdaframe.findings.windows import Windows
+from fdaframe.interfaces import Family
 from fdaframe.interfaces.space import GridSpace, Space
 from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.system.workers import single_blas_thread
@@ -63,12 +64,15 @@ class _Weighing:
         self._edges = times[[self._cells.first, self._cells.last]]
         quantile = self._chosen.calibration.loss.fitted_quantile() is not None
         tied = (quantile or share_tied(panel.tables)) * self._count / len(self._units)
-        windows, noises = {}, {}
+        loss, y = self._chosen.calibration.loss, response.y
+        events = isinstance(loss, Family) and loss.yes_or_no and (y * y == y).all()
+        plain = self._grid is None and response.weights is None and self._count == len(self._units)
+        windows, noises, modelled = {}, {}, bool(panel.is_joint or (events and plain))
         for own in setting.regressors:
             pointwise, name = own.units is not None, own.effect
             cyclic = pointwise and self._period(name) is not None
             windows[name] = Windows.over(len(self._cells), pointwise, cyclic)
-            noises[name] = Noise(tied, panel.is_joint, setting.inflation.get(name, 1.0))
+            noises[name] = Noise(tied, modelled, setting.inflation.get(name, 1.0))
         self._judge = Judge(panel, windows, noises)
 
     def _period(self, effect: str) -> float | None:
@@ -129,7 +133,7 @@ class _Weighing:
             return f"{counted(self._count, 'level')} of {name}"
         if observations.order and self._count < len(self._units):
             size = len(self._units) / self._count
-            return f"{counted(self._count, 'block')} of about {size:.0f} rows in time order"
+            return f"{counted(self._count, 'block')} of about {size:.0f} rows"
         return counted(self._count, "row")
 
     def _reconstructed(self) -> Iterator[str]:
@@ -158,6 +162,11 @@ class _Weighing:
             figures = (table[at] for table in tested[:3])
             sizes = (contrast.unit * table[at] for table in tested[3:])
             record = Record(start, stop, windows.start, windows.last, *figures, *sizes)
+            if self._setting.separated:
+                # The data then bound an effect from one side at most.
+                limits = np.array([record.lower, record.upper])
+                lower, upper = np.where([record.estimate > 0, record.estimate < 0], limits, np.nan)
+                record = record._replace(lower=lower, upper=upper)
             yield contrast.label, contrast.pair, record
 
     def _profiles(self, question: Question, traces: list[Trace]) -> dict[str, Profile]:
@@ -171,7 +180,7 @@ class _Weighing:
                 self._edges, self._period(name), trace.precision, trace.parts, trace.df, None
             )
             moved = name in self._chosen.observations.at_mean
-            if trace.precision.any() and not (contrast.pair or moved):
+            if trace.precision.any() and not (contrast.pair or moved or self._setting.separated):
                 band = self._projections[space].band(trace, contrast.unit)
                 profile = attrs.evolve(profile, band=band)
             profiles[contrast.label] = profile

@@ -194,6 +194,11 @@ def _guarantee(results: Results, basis: dict[str, Any]) -> list[Statement]:
         text += f", as if the {basis['units']} were independent. See the warnings."
     elif caveats:
         text += f", on {basis['units']}. The claims are made at the level {level}, with a limit:"
+    elif (grounds := results.evidence().grounds) and grounds.inflation:
+        text += (
+            f", on {basis['units']}, allowing for their order in time. The chance of any false "
+            f"claim is at most {level}, and the intervals hold together."
+        )
     else:
         text += (
             f". If the {basis['units']} are independent, the chance of any false claim is at most "

@@ -38,7 +38,7 @@ def from_content(saved: dict[str, Any], array: ReadArray, effects: Effects) -> E
     def records(key: str) -> Records:
         return {
             name: {
-                label: Record(*array(table, len(Record._fields), None, gaps=True))
+                label: Record(*array(table, len(Record.__annotations__), None, gaps=True))
                 for label, table in tables.items()
             }
             for name, tables in saved[key].items()
@@ -73,7 +73,7 @@ def _profile(saved: dict[str, Any], array: ReadArray) -> Profile:
         raise ValueError("the scores have too many parts")
     if (own := saved["band"]) is not None:
         centre, points = array(own["centre"], None), array(own["points"], None)
-        figures = array(own["figures"], len(Statistics._fields), len(points))
+        figures = array(own["figures"], len(Statistics.__annotations__), len(points))
         band = Band(centre, array(own["parts"], len(centre), parts.shape[1]), points, figures)
     period = None if saved["period"] is None else options.as_number(saved["period"], minimum=0)
     edges, df = array(saved["edges"], 2, len(precision)), options.as_number(saved["df"], minimum=0)

@@ -10,6 +10,8 @@ STUDIES = [
     "nested_bridge",
     "coverage",
     "findings",
+    "claims",
+    "real_claims",
     "predictions",
     "responses",
     "repeated",
