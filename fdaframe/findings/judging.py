@@ -8,7 +8,7 @@ import numpy as np
 
 from fdaframe.arrays import Array
 from fdaframe.findings.evidence import LEVEL
-from fdaframe.findings.multiplicity import DRAWS, Family, family_of
+from fdaframe.findings.multiplicity import DRAWS, Family, Ladder, family_of, ladder_of, stepped_down
 from fdaframe.findings.panel import Panel, Question
 from fdaframe.findings.scores import Scores
 from fdaframe.findings.statistics import Noise, even_parts, p_values_of, statistics_of
@@ -79,7 +79,7 @@ class Judge:
             priorities = np.array([own.priority for own in contrasts])
             placing = windows.are_places() | (regressors.units is None)
             effects.append(_Effect(traces, priorities, placing, seed, draws))
-        places = Family.union(effect.places for effect in effects)
+        places = Ladder.union(effect.places for effect in effects).cumulative()
         everything = Family.union(effect.everything for effect in effects)
         return [(effect.tested(places, everything), effect.traces) for effect in effects]
 
@@ -95,24 +95,23 @@ class _Effect:
         self, traces: list[Trace], priorities: Array, placing: Array, seed: int, draws: int
     ) -> None:
         self.traces, self._priorities, self._placing = traces, priorities, placing
-        self.places, others = (
-            Family.union(
-                family_of(trace.weights[kind] @ trace.parts, trace.df, seed, draws).at(priority)
-                for trace, priority in zip(traces, priorities, strict=True)
-            )
-            for kind in (placing, ~placing)
-        )
-        self.everything = Family.union([self.places, others])
+        ladders, others = [], []
+        for trace, priority in zip(traces, priorities, strict=True):
+            parts, p_values = trace.weights @ trace.parts, p_values_of(trace.statistic[placing])
+            ladders.append(ladder_of(parts[placing], p_values, priority, trace.df, seed, draws))
+            others.append(family_of(parts[~placing], trace.df, seed, draws).at(priority))
+        self.places = Ladder.union(ladders)
+        self.everything = Family.union([*self.places.rungs, *others])
 
-    def tested(self, places: Family, everything: Family) -> Tested:
+    def tested(self, places: list[Family], everything: Family) -> Tested:
         """Adjust over the families of all effects, and over this one's."""
         statistic = np.array([trace.statistic for trace in self.traces])
         adjusted, asked = [], (p_values_of(statistic), self._priorities[:, None])
-        for narrow, whole in ((places, everything), (self.places, self.everything)):
+        for narrow, whole in ((places, everything), (self.places.cumulative(), self.everything)):
             first = whole.adjusted(*asked)
-            second = np.maximum(narrow.adjusted(*asked), first.min())
+            second = np.maximum(stepped_down(narrow, *asked), first.min())
             adjusted.append(np.where(self._placing, second, first))
-        p_values = np.where(self._placing, places.critical(LEVEL), everything.critical(LEVEL))
+        p_values = np.where(self._placing, places[0].critical(LEVEL), everything.critical(LEVEL))
         limits = [
             trace.sizes.limits(p_values * priority)
             for trace, priority in zip(self.traces, self._priorities, strict=True)

@@ -7,6 +7,7 @@ has degrees of freedom, since with few units the variances differ from place to 
 
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from fdaframe.arrays import Array
 from fdaframe.findings.statistics import MOST_PARTS, unit_length
 
 DRAWS = 5040  # a p-value of 0.05 is then known to within 0.006, and the count has many divisors
+RUNGS = 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2  # closer ones would gain next to no power
 CACHED = 16  # a piece of the draws that is this many times smaller than usual stays in the cache
 
 
@@ -55,8 +57,46 @@ class Family(NamedTuple):
         return float(np.clip(drawn, level / max(self.size, 1), level))
 
 
+class Ladder(NamedTuple):
+    """Tests in one family for each rung: those whose quotients lie between two of the `RUNGS`.
+
+    A test need not be adjusted for those on lower rungs, once they have passed (a step-down).
+    """
+
+    rungs: list[Family]
+
+    @staticmethod
+    def union(ladders: Iterable["Ladder"]) -> "Ladder":
+        return Ladder(list(map(Family.union, zip(*(own.rungs for own in ladders), strict=True))))
+
+    def cumulative(self) -> list[Family]:
+        """Return the family of each rung with all higher ones. The first is that of all tests."""
+        return list(accumulate(self.rungs[::-1], lambda a, b: Family.union([a, b])))[::-1]
+
+
+def stepped_down(families: list[Family], p_values: Array, priorities: Array) -> Array:
+    """Adjust p-values, given the `cumulative` families of a ladder."""
+    rung, adjusted, floor = np.digitize(p_values / priorities, RUNGS), np.ones(p_values.shape), 0.0
+    for at, (family, bound) in enumerate(zip(families, (*RUNGS, 1), strict=True)):
+        if (here := rung == at).any():
+            adjusted[here] = np.maximum(family.adjusted(p_values, priorities), floor)[here]
+        floor = max(floor, float(family.adjusted(np.array(bound))))
+    return np.minimum(adjusted, families[0].adjusted(p_values, priorities))
+
+
+def ladder_of(
+    parts: Array, p_values: Array, priority: float, df: float, seed: int, draws: int
+) -> Ladder:
+    rung = np.digitize(p_values / priority, RUNGS)
+    return Ladder(
+        [family_of(parts[rung == at], df, seed, draws).at(priority) for at in range(len(RUNGS) + 1)]
+    )
+
+
 def family_of(parts: Array, df: float, seed: int, draws: int = DRAWS, side: int = 0) -> Family:
     """Draw the tests with these (tests, pools) parts, against both sides or only one, 1 or −1."""
+    if not parts.any():
+        return Family(np.ones(draws), 0)
     parts = unit_length(parts[parts.any(axis=1)]).astype(np.float32)
     group = max(size for size in range(2, int(np.clip(df, 1, draws) + 1.5) + 1) if not draws % size)
     multipliers, greatest = _multipliers(seed)[:draws, : parts.shape[1]], np.zeros(draws)

@@ -187,7 +187,7 @@ def trial(seed, only):
             batch = model.fit_batch(data)
             if "y0" in batch.failures:
                 raise fda.DataError(batch.failures["y0"])
-            named, fit = set(batch.table.query("p_holm < 0.05").effect), batch["y0"]
+            named, fit = set(batch.table.query("p_holm < 0.05").effect), batch.fit("y0")
         else:
             fit = model.fit(data)
             named = set(fit.findings().variable)

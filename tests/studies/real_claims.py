@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
@@ -106,21 +107,18 @@ def experiments():
 
 
 def bump(rng, n, paired):
-    """Set our placing of a bump in smooth noise against the permutation test of the greatest t."""
+    """Set our placing of a bump in smooth noise against spm1d's rule, from random field theory."""
     t, group = np.arange(101.0), np.repeat([0, 1], n)
     y = 5.5 * gaussian_filter1d(rng.normal(size=(2 * n, 181)), 8.5)[:, 40:141]
     y[n:] += (1.15 if paired else 1) * 4.6 / n**0.5 * np.exp(-0.5 * ((t - 50) / 8) ** 2)
     data = {"y": fda.Curves(y, t), "group": group, "subject": np.tile(np.arange(n), 2)}
     terms = [scalars("group"), *[{"type": "random", "variables": "subject"}] * paired]
     ours = fda.Model("y", terms).fit(data).findings().start.notna().any()
-    if paired:
-        signs, table = rng.choice([-1, 1], (1000, n)), y[n:] - y[:n]
-        signs[0] = 1
-    else:
-        signs, table = rng.permuted(np.tile(group, (1000, 1)), axis=1), y - y.mean(axis=0)
-        signs[0] = group
-    greatest = np.abs(signs @ table / np.linalg.norm(table, axis=0)).max(axis=1)
-    return {"ours": ours, "theirs": np.mean(greatest >= greatest[0]) <= 0.05}
+    test = stats.ttest_rel(y[n:], y[:n]) if paired else stats.ttest_ind(y[n:], y[:n])
+    top, df = np.abs(test.statistic).max(), n - 1 if paired else 2 * n - 2
+    # The expected number of upcrossings (Worsley, 1994), for noise of this smoothness.
+    crossings = 100 / (2**0.5 * 8.5) / (2 * np.pi) * (1 + top**2 / df) ** ((1 - df) / 2)
+    return {"ours": ours, "theirs": 1 - np.exp(-stats.t.sf(top, df) - crossings) <= 0.025}
 
 
 def run(count):
@@ -138,6 +136,6 @@ def run(count):
         yield mean_row(
             f"a bump is placed, {label}",
             found["ours"],
-            f"permutation: {theirs:.3f}",
+            f"random fields: {theirs:.3f}",
             least=theirs - 0.03,
         )
