@@ -16,5 +16,4 @@ terms:
   - type: scalar
     variables: [working_day, mean_temperature]
     roughness: 0
-tuner: {type: cv, rule: one-se}
 bootstrap: 200

@@ -84,6 +84,7 @@ def test_the_classifier_takes_many_classes_in_their_own_order(rng):
 
 
 @pytest.mark.parametrize("cls", [FunctionalRegressor, FunctionalClassifier])
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_sample_weights_are_copies(rng, cls):
     x, y, weights = rng.normal(size=(60, 1)), np.arange(60) % 3, rng.integers(0, 4, 60)
     model = fda.Model(

@@ -4,13 +4,11 @@ from functools import cached_property
 from itertools import compress
 from typing import Any
 
-import attrs
 import numpy as np
 
 from fdaframe import registry
 from fdaframe.arrays import Array
-from fdaframe.data import subsets, times
-from fdaframe.data.columns import Column
+from fdaframe.data import subsets
 from fdaframe.data.companions import Companion
 from fdaframe.data.curves import Curves
 from fdaframe.data.matching import Matched, match
@@ -22,7 +20,7 @@ from fdaframe.design.predictors import Predictor, coded
 from fdaframe.design.response import Response
 from fdaframe.design.response_checks import events_of
 from fdaframe.design.response_companions import check_weights, weighs_nothing
-from fdaframe.design.row_order import RowOrder
+from fdaframe.design.row_order import order_of
 from fdaframe.errors import DataError, SpecError, counted, inside, listing
 from fdaframe.interfaces import Classes, Family, Grouped, Loss, Survival, Term
 from fdaframe.spec.recipe import Recipe, effect_names, modifiers
@@ -79,7 +77,7 @@ class Observations:
         self.groupings.sort(key=lambda own: -own.n_levels)
         self.units = None if recipe.tuner.groups else independent_units(self.groupings)
         self.at_mean = interactions.at_mean(recipe, self.predictors)
-        self.order = self._order(recipe, sources)
+        self.order = order_of(recipe, sources, self.ids, self.notes)
         self.notes, self.warnings = ([*dict.fromkeys(own)] for own in (self.notes, self.warnings))
         self.labels: dict[str, Array] = {}
         for name in recipe.tuner.columns():
@@ -104,37 +102,6 @@ class Observations:
     def has_groups(self, groups: str | None) -> bool:
         """Tell whether the tuner's `groups` or a random term's levels are the independent units."""
         return bool(groups or self.units)
-
-    def _order(self, recipe: Recipe, sources: Sources) -> RowOrder | None:
-        """Take the time from the spec, from a tuner that has one, or from ids that are dates."""
-
-        def column(key: str, name: str) -> tuple[Column, Array]:
-            source, rows = sources[name]
-            if isinstance(source, Curves):
-                raise SpecError(f"{name!r} is a curve. Name a scalar variable.", (key,))
-            return source, rows
-
-        implied = getattr(recipe.tuner, "time", None)
-        if name := recipe.time or (implied in recipe.tuner.numeric_columns() and implied):
-            source, rows = column("time" if recipe.time else "tuner", name)
-            if not attrs.evolve(source, categorical=False).is_numeric():
-                raise SpecError(
-                    f"{name!r} holds neither numbers nor dates. Name another.", ("time",)
-                )
-            when = source.numbers()[rows]
-        elif (days := times.dates(self.ids)) is not None:
-            when = days
-            self.notes.append(
-                "The ids are dates, so the rows are taken to follow each other in time."
-            )
-        elif recipe.series:
-            raise SpecError("it needs `time`, which orders the rows of each series.", ("series",))
-        else:
-            return None
-        if not recipe.series:
-            return RowOrder.of(when)
-        source, rows = column("series", recipe.series)
-        return RowOrder.of(when, source.labels()[rows])
 
     def _with_weight(self, response: str, name: str, sources: Sources) -> Sources:
         """Leave out the values whose weight is zero, and the rows that then have none."""
@@ -289,7 +256,7 @@ class Observations:
         return np.unique(grouping.codes[self.canonical_order], return_index=True)[1][grouping.codes]
 
     def clusters(self, rows: Array, groups: str | None) -> Array:
-        """Number the independent units of some rows: their `groups`, levels, blocks, or each row."""
+        """Number the independent units of some rows: `groups`, levels, blocks, or each row."""
         if (groups := LEVELS if LEVELS in self.labels else groups) is None:
             return np.argsort(np.argsort(np.argsort(self.canonical_order)[rows]))
         return np.unique(self.labels[groups][rows], return_inverse=True)[1]

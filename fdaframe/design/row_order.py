@@ -8,6 +8,12 @@ from scipy import fft
 
 from fdaframe.algebra.numbers import ABOVE_ZERO
 from fdaframe.arrays import Array
+from fdaframe.data import times
+from fdaframe.data.columns import Column
+from fdaframe.data.curves import Curves
+from fdaframe.data.modifiers import Sources
+from fdaframe.errors import SpecError
+from fdaframe.spec.recipe import Recipe
 
 LEAST_FOLD_BLOCKS = 20  # so that each fold has several, from all parts of the series
 
@@ -20,9 +26,9 @@ class RowOrder:
     step: Array
 
     @classmethod
-    def of(cls, times: Array, series: Array | None = None) -> RowOrder:
-        series = np.zeros(len(times), int) if series is None else _ranks(series)
-        rank = _ranks(series * len(times) + _ranks(times))
+    def of(cls, when: Array, series: Array | None = None) -> RowOrder:
+        series = np.zeros(len(when), int) if series is None else _ranks(series)
+        rank = _ranks(series * len(when) + _ranks(when))
         return cls(series, rank - _firsts(rank, series))
 
     def rows(self, rows: Array) -> RowOrder:
@@ -60,7 +66,7 @@ class RowOrder:
         return sums
 
     def correlations(self, table: Array) -> Array:
-        """Return the correlation of different rows at each lag, up to the first that is not positive.
+        """Return the correlation of different rows at each lag, while it stays positive.
 
         Later ones are mostly noise, and are set to zero (Geyer, 1992).
         """
@@ -85,6 +91,36 @@ class RowOrder:
         """
         steps, lasting = self.count_steps(), 2 * self.correlations(values[None])[1:].sum()
         return self.blocks(max(min(1 + 2 * lasting, steps**0.5, steps / LEAST_FOLD_BLOCKS), 1))
+
+
+def order_of(
+    recipe: Recipe, sources: Sources, ids: tuple[str, ...], notes: list[str]
+) -> RowOrder | None:
+    """Take the time from the spec, from a tuner that has one, or from ids that are dates."""
+
+    def column(key: str, name: str) -> tuple[Column, Array]:
+        source, rows = sources[name]
+        if isinstance(source, Curves):
+            raise SpecError(f"{name!r} is a curve. Name a scalar variable.", (key,))
+        return source, rows
+
+    implied = getattr(recipe.tuner, "time", None)
+    if name := recipe.time or (implied in recipe.tuner.numeric_columns() and implied):
+        source, rows = column("time" if recipe.time else "tuner", name)
+        if not attrs.evolve(source, categorical=False).is_numeric():
+            raise SpecError(f"{name!r} holds neither numbers nor dates. Name another.", ("time",))
+        when = source.numbers()[rows]
+    elif (days := times.dates(ids)) is not None:
+        when = days
+        notes.append("The ids are dates, so the rows count as a series in time.")
+    elif recipe.series:
+        raise SpecError("it needs `time`, which orders the rows of each series.", ("series",))
+    else:
+        return None
+    if not recipe.series:
+        return RowOrder.of(when)
+    source, rows = column("series", recipe.series)
+    return RowOrder.of(when, source.labels()[rows])
 
 
 def _ranks(values: Array) -> Array:

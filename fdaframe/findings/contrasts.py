@@ -20,7 +20,7 @@ class Contrast(NamedTuple):
 
     Attributes
     ----------
-    label : the coefficient function's; "b - a" for a `pair` of levels; the effect's for a component.
+    label : the coefficient function's; "b - a" for a `pair` of levels; or an integral's name.
     vector : (columns × the response's depth,).
     unit : from its value to the user's units.
     priority : later components count less in the adjustment, as they seldom carry the effect.

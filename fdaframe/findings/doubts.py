@@ -1,4 +1,4 @@
-"""Look for dependence between rows that the model does not declare, and that would void its tests."""
+"""Look for dependence between rows that the model does not declare, which would void its tests."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,14 +29,14 @@ LEAST_LEVELS = 5  # a column with fewer is an effect that was left out, and no g
 
 
 def doubts(chosen: ChosenFit, eta: Array, source: Source, spare: list[str]) -> Iterator[str]:
-    """Yield warnings. `eta` has the levels' effects, and `spare` names the data's unused columns."""
+    """Yield warnings. `eta` has the levels' effects, and `spare` names the unused columns."""
     observations, groups = chosen.observations, chosen.recipe.tuner.groups
     grouped = observations.has_groups(groups)
     if observations.groupings and not grouped:
         term = observations.groupings[0]
         yield (
-            f"{term.name} has only {term.n_levels} levels, and it takes {LEAST_CLUSTERS} to test an "
-            "effect against how they differ. So the findings count the rows as independent, and "
+            f"{term.name} has only {term.n_levels} levels, and it takes {LEAST_CLUSTERS} to test "
+            "an effect against how they differ. So the findings count the rows as independent, and "
             "hold for these levels only. An effect that differs between levels may not hold for "
             "new ones."
         )

@@ -48,7 +48,9 @@ class Trace:
         self.precision = 1 / np.where(variance > 0, variance, np.inf)
         self.weights, self.parts = windows.means(self.precision), even_parts(null)
         self.whole, self.noise = whole, noise._replace(tied=0.0)
-        tests = self.sizes = statistics_of(null, self.weights, windows.kinds, noise)
+        tests = self.sizes = statistics_of(
+            null, self.weights, windows.kinds, noise._replace(curvature_df=np.inf)
+        )
         if noise.tied or not np.array_equal(null.estimate, whole.estimate):
             self.sizes = statistics_of(whole, self.weights, windows.kinds, self.noise)
         self.statistic = tests.normal_scores()

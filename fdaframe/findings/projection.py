@@ -15,7 +15,7 @@ POINTS = (
     61,
     401,
 )  # at which the errors are kept: the least and the most, and three for each function
-# Of the data's weight. They settle the functions between cells, and bias no other by a visible amount.
+# Of the data's weight. They settle the functions between cells, with no visible bias.
 ROUGHNESS, RIDGE = 1e-3, 1e-9
 
 

@@ -20,8 +20,11 @@ ROUNDING = 1e-9  # of the response's size: what is left of it after an exact fit
 LIFT = 1e-10  # of a column's square, for those that others explain entirely
 NORMAL_MAD = 0.6745  # the median size of a standard normal value
 LEAST_SPARE = 0.1  # of the residuals' size, however much of it the columns take up
-LEAST_SCALE = 0.1  # of the mean size: with most values tied, as at a floor, the median is nothing
+# With most values tied, as at a floor, the median size is nothing. A scale is then at least this
+# share of the size at that quantile, and that share of the mean size.
+LEAST_SCALE = 0.1, 0.85, 1e-3
 WINDOW, NARROWING = 0.7, 0.4  # a quantile's corner spans WINDOW × scale × (columns / rows)^this
+PUSHES = 4  # steps, in which residuals and their density settle each other
 # The noise's model: the largest size that counts, what keeps its logarithm finite, the factor by
 # which that flattens the slope, and the farthest that the logarithm is trusted.
 LARGEST_SIZE, LEAST_SIZE, FLATTENING, FARTHEST = 10, 0.1, 1.2, 2
@@ -71,7 +74,7 @@ class Regression:
     def _mean(self, table: Array) -> Array:
         return np.sum(table * self._seen, axis=1, keepdims=True) / self._counts
 
-    def _quantile(self, table: Array, level: float = 0.5) -> Array:
+    def _quantile(self, table: Array, level: Array | float = 0.5) -> Array:
         ordered = np.sort(np.where(self._seen, table, table.max()), axis=1)
         place = level * (self._counts - 1)
         ends = (np.take_along_axis(ordered, f(place).astype(int), 1) for f in (np.floor, np.ceil))
@@ -79,8 +82,14 @@ class Regression:
 
     def _scale(self, sizes: Array) -> Array:
         """Return each cell's robust standard deviation, given the sizes of its residuals."""
-        least = LEAST_SCALE * self._mean(sizes) + ROUNDING * np.abs(self.tables.y).max() + FAINT
+        share, level, of_mean = LEAST_SCALE
+        least = np.maximum(share * self._quantile(sizes, level), of_mean * self._mean(sizes))
+        least += ROUNDING * np.abs(self.tables.y).max() + FAINT
         return np.maximum(self._quantile(sizes) / NORMAL_MAD, least)
+
+    def _leverage(self, x: Array) -> Array:
+        reach = np.linalg.solve(_gram(x, self.tables.prior), x.swapaxes(1, 2)).swapaxes(1, 2)
+        return np.sum(x * reach, axis=2) * self.tables.prior
 
     def _noise(self, x: Array, sizes: Array) -> Array:
         """Return each value's standard deviation by a log-linear model, shrunk by its own noise.
@@ -88,9 +97,8 @@ class Regression:
         Where the curvature falls with the noise, an even one would overstate what a column tells.
         The model has the columns, and the leverage for noise that grows towards both ends.
         """
-        reach = np.linalg.solve(_gram(x, self.tables.prior), x.swapaxes(1, 2)).swapaxes(1, 2)
-        leverage = np.sum(x * reach, axis=2, keepdims=True) * self._seen[..., None]
-        x = np.concatenate([np.broadcast_to(x, reach.shape), leverage], axis=2)
+        leverage = self._leverage(x)[..., None]
+        x = np.concatenate([np.broadcast_to(x, (len(leverage), *x.shape[1:])), leverage], axis=2)
         typical, columns = self._scale(sizes), x.shape[2]
         logs = np.log(np.minimum(sizes / typical, LARGEST_SIZE) + LEAST_SIZE)
         logs -= self._mean(logs)
@@ -166,9 +174,19 @@ class Pinball(Resistant):
         return 1 / (2 * np.maximum(np.abs(residuals), self._limit))
 
     def _curvature(self, x: Array, residuals: Array) -> Array:
-        near = np.maximum(self._mean(np.abs(residuals) < self._limit), 1 / self._counts)
+        """Return the density at the quantile, from the spacing of the residuals around it.
+
+        The fit draws residuals towards itself, and a fit without their rows would scatter them by
+        as much. So each is first moved half way to where it would then be.
+        """
+        half = density_window(self._level, self._counts)
+        push, unseen = self._pull(residuals) * self._leverage(x), residuals
+        for _ in range(PUSHES):
+            spacing = self._quantile(unseen, self._level + half)
+            spacing = np.maximum(spacing - self._quantile(unseen, self._level - half), self._limit)
+            unseen = residuals + push / 2 * spacing / (2 * half)
         density = 1 / self._noise(x, self._spread(residuals))
-        return near / (2 * self._limit) * density / (self._mean(density) + FAINT)
+        return 2 * half / spacing * density / (self._mean(density) + FAINT)
 
     def working(self, smaller: Array | None = None) -> Working:
         scarcity = 1 / (4 * self._level * (1 - self._level))
@@ -221,6 +239,16 @@ class Likelihood(Regression):
         eta = self._eta if smaller is None else self._fitted(smaller, self._eta)
         pull, bend = self._slopes(eta)
         return Working(bend, eta + pull / np.where(self._seen, bend, 1))
+
+
+def density_window(level: float, counts: Array) -> Array:
+    """Return the share of values on each side of a quantile that give its density.
+
+    The rule is Hall and Sheather's (1988), for 95% intervals.
+    """
+    z = special.ndtri(level)
+    half = np.cbrt(1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / counts)
+    return np.minimum(half, 0.9 * min(level, 1 - level))
 
 
 def least_squares(x: Array, weights: Array, pull: Array) -> Array:

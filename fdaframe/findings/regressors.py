@@ -75,7 +75,7 @@ def regressors_of(block: Block, response: Response, cells: Cells) -> Regressors:
 def left_out(
     own: Regressors, block: Block, coefficients: Array, grid: Array | None, cells: Cells
 ) -> Array:
-    """Return the sum of squares of a fitted effect that lies beyond its first 0, 1, … components."""
+    """Return a fitted effect's sum of squares beyond its first 0, 1, … components."""
     fitted = coefficients[block.columns].reshape(-1, block.contrasts.shape[1])
     fitted = fitted if block.transform is None else block.transform @ fitted
     timed, values = block.timed(grid), _unmultiplied(block)

@@ -116,7 +116,7 @@ class Setting:
         return panel
 
     def _trimmed(self, regressors: list[Regressors]) -> list[Regressors]:
-        """Give each integral the components there is ample room for, and more if its fit needs them."""
+        """Give each integral the components that cost little, and more if its fit needs them."""
         chosen, grid = self.chosen, self.chosen.observations.response.variable.grid
         integrals = [own for own in regressors if own.units is None]
         used = sum(own.width for own in regressors if own.units is not None)
@@ -135,8 +135,9 @@ class Setting:
                 short += [own.effect] * bool(left[more] > HARMFUL * self.noise)
         if short and len(regressors) > 1:
             self.caveats.append(
-                f"There are too few rows to adjust for all of the fitted effect of {listing(short, 4)}, "
-                "so a variable that goes with it may be credited with the rest."
+                "There are too few rows to adjust for all of the fitted effect of "
+                f"{listing(short, 4)}, so a variable that goes with it may be credited with the "
+                "rest."
             )
         return [own.leading(counts.get(own.effect, own.width)) for own in regressors]
 

@@ -37,11 +37,13 @@ class Noise(NamedTuple):
         vanish by chance, so the pooled variance is taken without the effect, as in a score test.
     modelled : the information is itself the pooled variance, as for single events.
     inflation : multiplies the variances, for dependence between units.
+    curvature_df : of the loss's curvature, whose error adds to that of a size but of no test.
     """
 
     tied: float = 0.0
     modelled: bool = False
     inflation: float = 1.0
+    curvature_df: float = np.inf
 
 
 class Statistics(NamedTuple):
@@ -137,6 +139,7 @@ def statistics_of(scores: Scores, weights: Array, kinds: Array, noise: Noise) ->
     if noise.tied and not noise.modelled:
         pooled = pooled + noise.tied * (estimate**2 - pooled) / (pooled_df + 1)
         pooled_df = np.minimum(pooled_df / max(1 - noise.tied, FAINT), ENDLESS)
+    pooled_df, robust_df = (1 / (1 / df + 1 / noise.curvature_df) for df in (pooled_df, robust_df))
     pooled, robust = (np.sqrt(noise.inflation * variance) for variance in (pooled, robust))
     return Statistics(estimate, weights @ scores.leak, pooled, pooled_df, skew, robust, robust_df)
 

@@ -13,6 +13,7 @@ from fdaframe.findings.judging import Judge, Tested, Trace
 from fdaframe.findings.panel import Question
 from fdaframe.findings.profile import Profile
 from fdaframe.findings.projection import Projection
+from fdaframe.findings.regressions import density_window
 from fdaframe.findings.setting import MOST_COLUMNS, ROOMY, Setting, crossed_terms
 from fdaframe.findings.splitting import by_splitting
 from fdaframe.findings.statistics import Noise
@@ -62,8 +63,10 @@ class _Weighing:
         self._projections: dict[Space, Projection] = {}
         times = np.zeros(1) if self._grid is None else self._grid
         self._edges = times[[self._cells.first, self._cells.last]]
-        quantile = self._chosen.calibration.loss.fitted_quantile() is not None
-        tied = (quantile or share_tied(panel.tables)) * self._count / len(self._units)
+        level, rows = self._chosen.loss.fitted_quantile(), panel.available(self._chosen.rows)
+        # A density from k values has the error of a standard deviation on k / 2 degrees of freedom.
+        df = np.inf if level is None else rows * float(density_window(level, np.array(rows)))
+        tied = (level is not None or share_tied(panel.tables)) * self._count / len(self._units)
         loss, y = self._chosen.calibration.loss, response.y
         events = isinstance(loss, Family) and loss.yes_or_no and (y * y == y).all()
         plain = self._grid is None and response.weights is None and self._count == len(self._units)
@@ -72,7 +75,7 @@ class _Weighing:
             pointwise, name = own.units is not None, own.effect
             cyclic = pointwise and self._period(name) is not None
             windows[name] = Windows.over(len(self._cells), pointwise, cyclic)
-            noises[name] = Noise(tied, modelled, setting.inflation.get(name, 1.0))
+            noises[name] = Noise(tied, modelled, setting.inflation.get(name, 1.0), max(df, 1))
         self._judge = Judge(panel, windows, noises)
 
     def _period(self, effect: str) -> float | None:
@@ -141,8 +144,9 @@ class _Weighing:
         names = [own.variable.name for own in predictors if own.variable.filling.unseen is not None]
         if names and len(self._setting.regressors) > 1:
             yield (
-                f"The curves of {listing(list(dict.fromkeys(names)), 4)} are reconstructed. The tests "
-                "allow for what that leaves unseen, as far as other variables go with them linearly."
+                f"The curves of {listing(list(dict.fromkeys(names)), 4)} are reconstructed. The "
+                "tests allow for what that leaves unseen, as far as other variables go with them "
+                "linearly."
             )
 
     def _records(self, question: Question, tested: Tested) -> Iterator[tuple[str, bool, Record]]:

@@ -39,7 +39,7 @@ def best_of(
 
 
 def _as_adjusted(records: Sequence[Record], window: tuple[float, float] | None, side: int) -> Best:
-    """Take the least p-value as it was adjusted for all of an effect's windows, or of all effects'."""
+    """Take the least p-value as it was adjusted already, over all of the effect's windows."""
     best = [Best(0.0, np.nan, 1.0)]
     for record in records:
         eligible = side * record.statistic >= 0

@@ -96,7 +96,7 @@ def calibrated_margins(chosen: ChosenFit, held_out: Callable[[], HeldOut]) -> Ma
 
 
 def _distances(trial: Trial) -> tuple[Array, ...]:
-    """Return each held-out value's row, its time, its distance from the prediction, and its weight."""
+    """Return each held-out value's row, time, distance from the prediction, and weight."""
     assert trial.split is not None
     subset, eta = trial.predicted()
     sampling, predicted = (

@@ -6,6 +6,7 @@ import attrs
 
 from fdaframe.errors import DataError
 from fdaframe.inference.uncertainty import Uncertainty
+from fdaframe.inference.window_tests import window_test
 from fdaframe.spec.hypotheses import Hypothesis
 
 
@@ -30,7 +31,7 @@ def run_tests(uncertainty: Uncertainty, hypotheses: Sequence[Hypothesis]) -> tup
         for label in effect.labels if effect else [own.effect]:
             question = label, own.window, own.alternative
             try:
-                outcomes.append(Outcome(*question, *uncertainty.test(*question)))
+                outcomes.append(Outcome(*question, *window_test(uncertainty, *question)))
             except DataError as error:
                 outcomes.append(Outcome(*question, problem=str(error)))
     return tuple(outcomes)

@@ -9,13 +9,12 @@ import numpy as np
 from fdaframe.arrays import Array
 from fdaframe.effects.collection import Effects, Function
 from fdaframe.effects.effect import checked_points
-from fdaframe.errors import DataError, SpecError, listing, suggest
-from fdaframe.findings.evidence import Evidence, Record
+from fdaframe.errors import DataError, SpecError, suggest
+from fdaframe.findings.evidence import Evidence
 from fdaframe.inference import sandwich
-from fdaframe.inference.answers import SIDES, best_of, supported
+from fdaframe.inference.answers import supported
 from fdaframe.inference.bootstrap import Resamples, resample
-from fdaframe.inference.spread import Draws, Normal, Spread, WindowTest
-from fdaframe.inference.windows import window_points
+from fdaframe.inference.spread import Draws, Normal, Spread
 from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.interfaces.space import GridSpace, Space
 from fdaframe.spec.hypotheses import checked_level
@@ -101,9 +100,9 @@ class Uncertainty:
         method: str | None = None,
     ) -> tuple[Array, Array]:
         """Return the limits of a band, given one array of points for each axis."""
-        function = self._function(name)
+        function = self.function(name)
         arrays = checked_points(name, function.space.axes, tuple(points))
-        level, space = checked_level(level), self._space(function)
+        level, space = checked_level(level), self.space(function)
         times = space.axes[-1].wrapped(arrays[-1]) if arrays else np.zeros(())
         if method is None and self.default_method(function.label) == SCORES:
             band = self.evidence().profiles[function.label].band
@@ -113,10 +112,10 @@ class Uncertainty:
         else:
             spread = self._spread(function, method)
             lower, upper = spread.band(space, arrays, level, simultaneous, self.seed)
-        thin = self._is_thin(function, arrays)
+        thin = self.is_thin(function, arrays)
         thin = thin.reshape(thin.shape + (1,) * (np.ndim(lower) - thin.ndim))
-        above = below = ~(self._is_flat(function, arrays) | thin)
-        if method is None and self._answers(function.effect, function.label, coefficient=True):
+        above = below = ~(self.is_flat(function, arrays) | thin)
+        if method is None and self.answers(function.effect, function.label, coefficient=True):
             sides = supported(
                 self.evidence(), function.effect, function.label, times, level, simultaneous
             )
@@ -125,7 +124,7 @@ class Uncertainty:
             below, upper, np.maximum(upper, 0)
         )[()]
 
-    def _answers(self, effect: str, label: str | None = None, coefficient: bool = False) -> bool:
+    def answers(self, effect: str, label: str | None = None, coefficient: bool = False) -> bool:
         """Tell whether the findings' tests are about an effect, or even about its `coefficient`."""
         evidence = self.evidence()
         if evidence.grounds is None or (coefficient and effect in evidence.grounds.at_mean):
@@ -135,90 +134,24 @@ class Uncertainty:
         selects = evidence.method == "splitting" and effect in self.effects
         return effect in evidence.records or (selects and effect not in evidence.untested)
 
-    def test(self, name: str, window: Any, alternative: str) -> WindowTest:
-        """Test one function, or all those of a factor, of a variable's classes, or of a `by`."""
-        if name in self.effects.labels or not (whole := self.effects.family(name)):
-            return self._test_of(self._function(name), window, alternative)
-        if alternative != "two-sided":
-            labels = [label for effect in whole for label in effect.labels]
-            raise DataError(f"{name} as a whole has no sign. Name one of: {listing(labels)}.")
-        functions = [self._function(label) for effect in whole for label in effect.labels]
-        answered = [effect.name for effect in whole if self._answers(effect.name)]
-        if answered and (window is None or self._is_pointwise(functions[0])):
-            records = {
-                k: own for effect in answered for k, own in self.evidence().of(effect).items()
-            }
-            return self._scored(functions, records, window, alternative)
-        # Without a joint law for the functions, Bonferroni's bound holds.
-        each = [self._test_of(function, window, alternative) for function in functions]
-        best = min(each, key=lambda own: own.p_value)
-        return best._replace(p_value=min(len(each) * best.p_value, 1.0))
-
-    def _is_pointwise(self, function: Function) -> bool:
-        records = self.evidence().of(function.effect).values()
-        return function.label in self.evidence().profiles or any(
-            len(own.start) > 1 for own in records
-        )
-
-    def _test_of(self, function: Function, window: Any, alternative: str) -> WindowTest:
-        name, space, evidence = function.label, self._space(function), self.evidence()
-        points = window_points(name, space, window, alternative)
-        if (flat := self._is_flat(function, points)).all():
-            raise DataError(
-                f"{self.effects.response.name} is the same in every curve throughout this window. "
-                "Choose one where it varies."
-            )
-        points = [*points[:-1], points[-1][~flat]] if flat.any() else points
-        if (thin := self._is_thin(function, points)).all():
-            raise DataError(f"few curves of {name} have data in this window. Choose another.")
-        points = [points[0][~thin], *points[1:]] if thin.any() else points
-        least, records = 0.0, evidence.of(function.effect)
-        if self._answers(function.effect, name):
-            whole = window is None and alternative == "two-sided" and name == function.effect
-            if whole or not records or self._is_pointwise(function) or not space.axes:
-                asked = {name: records[name]} if name in records else records
-                return self._scored([function], asked, window, alternative)
-            # A part of an effect that is tested as a whole can pass only if the whole does.
-            least = min(own.p_own.min() for own in records.values()) / (
-                1 + bool(SIDES[alternative])
-            )
-        spread = self.normal(name).widened(self._inflation(function))
-        found = spread.test(space, points, alternative, self.seed)
-        return found._replace(p_value=max(found.p_value, float(least)))
-
-    def _scored(
-        self, functions: list[Function], records: dict[str, Record], window: Any, alternative: str
-    ) -> WindowTest:
-        space = self._space(functions[0])
-        points = window_points(functions[0].label, space, window, alternative)
-        stretch = None if window is None or not points else (points[-1][0], points[-1][-1])
-        best = best_of(self.evidence(), records, stretch, alternative, self.seed)
-        if not (points and np.isnan(best.time)):
-            return WindowTest(best.statistic, (best.time,) * len(points), best.p_value)
-        # The test has no place of its own, so it is given where the estimate is largest.
-        values = np.array([function.at(*points) for function in functions])
-        peak = np.unravel_index(np.argmax(np.abs(values)), values.shape)
-        at = (float(a.wrapped(p[i])) for a, p, i in zip(space.axes, points, peak[1:], strict=True))
-        return WindowTest(float(np.copysign(best.statistic, values[peak])), tuple(at), best.p_value)
-
-    def _inflation(self, function: Function) -> float:
+    def inflation(self, function: Function) -> float:
         grounds = self.evidence().grounds
         return grounds.inflation.get(function.effect, 1.0) if grounds else 1.0
 
-    def _function(self, name: str) -> Function:
+    def function(self, name: str) -> Function:
         function = self.effects.function(name)
         if function.effect in self.effects.random:
             self.effects.find(name)  # which says why there is no band
         return function
 
-    def _is_thin(self, function: Function, points: Sequence[Array]) -> Array:
+    def is_thin(self, function: Function, points: Sequence[Array]) -> Array:
         """Mark the points of the first axis where few of the predictor's curves had data."""
         effect = self.effects.get(function.effect)
         if effect is None or not points or not effect.term.linear_in_values:
             return np.array(False)
         return effect.variable.is_thin(function.space.axes[0].wrapped(points[0]))
 
-    def _is_flat(self, function: Function, points: Sequence[Array]) -> Array:
+    def is_flat(self, function: Function, points: Sequence[Array]) -> Array:
         """Mark the points of the last axis, if that is the response's."""
         axes, grid = function.space.axes, self.effects.response.grid
         if (
@@ -249,14 +182,14 @@ class Uncertainty:
         upper = np.quantile(lags, 1 - tail, axis=0, method="higher")
         return (float(lower), float(upper)) if t is None else (lower, upper)
 
-    def _space(self, function: Function) -> Space:
+    def space(self, function: Function) -> Space:
         return GridSpace(self.outline) if function.effect == INTERCEPT else function.space
 
     def _spread(self, function: Function, method: str | None) -> Spread:
         label = function.label
         method, inflation = (
             method or self.default_method(label) or "sandwich",
-            self._inflation(function),
+            self.inflation(function),
         )
         if method in SANDWICHES:
             return self.normal(label, method).widened(inflation)

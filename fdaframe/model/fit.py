@@ -13,6 +13,7 @@ from fdaframe.arrays import Array
 from fdaframe.data.variables import Variable
 from fdaframe.errors import FdaframeWarning, listing
 from fdaframe.inference.spread import WindowTest
+from fdaframe.inference.window_tests import window_test
 from fdaframe.model.coefficient import Coefficient
 from fdaframe.report.frames import comparisons_frame, findings_frame
 from fdaframe.report.summary import as_text
@@ -191,7 +192,7 @@ class Fit:
         window : (start, stop), or such a pair for each axis of a surface. By default, everywhere.
         alternative : "two-sided", or that the effect is somewhere "greater" or "less" than zero.
         """
-        return self._results.uncertainty.test(name, window, alternative)
+        return window_test(self._results.uncertainty, name, window, alternative)
 
     def bootstrap(
         self,

@@ -183,7 +183,7 @@ def _method(results: Results, found: dict[str, Any]) -> list[Statement]:
 
 def _guarantee(results: Results, basis: dict[str, Any]) -> list[Statement]:
     """Say what the claims rest on, and promise their level only where nothing speaks against it."""
-    if not (basis["method"] and results.evidence().records or basis["method"] == "splitting"):
+    if not (results.evidence().records or basis["method"] == "splitting"):
         return []
     how = ", on repeated halves of the rows" if basis["method"] == "splitting" else ""
     text, level = f"What matters is tested without the penalty{how}", f"{basis['level']:.0%}"

@@ -34,7 +34,11 @@ def as_content(evidence: Evidence) -> dict[str, Any]:
     }
 
 
-def from_content(saved: dict[str, Any], array: ReadArray, effects: Effects) -> Evidence:
+def from_content(
+    saved: dict[str, Any], array: ReadArray, effects: Effects, outline: int
+) -> Evidence:
+    """`outline` counts the times at which the intercept has a band."""
+
     def records(key: str) -> Records:
         return {
             name: {
@@ -60,10 +64,13 @@ def from_content(saved: dict[str, Any], array: ReadArray, effects: Effects) -> E
     for label, profile in evidence.profiles.items():
         if len(every[label].start) != len(profile.windows.start):
             raise ValueError(f"the scores of {label} do not match its findings")
-        if profile.band and label in effects.labels:
-            if len(profile.band.centre) != effects.function(label).space.size:
-                raise ValueError(f"the band of {label} does not match its basis")
+        if profile.band and len(profile.band.centre) != _size(effects, label, outline):
+            raise ValueError(f"the band of {label} does not match its basis")
     return evidence
+
+
+def _size(effects: Effects, label: str, outline: int) -> int:
+    return outline if label in effects.intercepts else effects.function(label).space.size
 
 
 def _profile(saved: dict[str, Any], array: ReadArray) -> Profile:

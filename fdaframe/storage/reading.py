@@ -91,10 +91,8 @@ class _Reader:
             self.random(response),
             float(content["noise"]),
         )
-        rows, found = (
-            self.rows(effects),
-            evidence.from_content(content["evidence"], self.array, effects),
-        )
+        rows, outline = self.rows(effects), _length(self.grid(content["outline"]))
+        found = evidence.from_content(content["evidence"], self.array, effects, outline)
         return Results(
             spec=spec,
             tuned_spec=tuned,

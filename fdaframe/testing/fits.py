@@ -136,7 +136,7 @@ def _check_bands(loss: Loss) -> None:
     for _ in range(REPLICATES):
         x = rng.normal(size=ROWS_FOR_BANDS)
         fit = model.fit({"x": x} | _response(loss, rng, len(x)))
-        limits.append(fit.band("x[a]" if isinstance(loss, Classes) else "x"))
+        limits.append(fit.band("x[a]" if isinstance(loss, Classes) else "x", method="sandwich"))
     lower, upper = (np.ravel(own) for own in zip(*limits, strict=True))
     coverage = np.mean((lower <= 0) & (upper >= 0))
     width = np.median(upper - lower) / (1.96 * np.std(upper + lower))

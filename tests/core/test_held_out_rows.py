@@ -61,6 +61,7 @@ def test_held_out_responses_do_not_change_the_fit_that_they_score(case, seed, si
 
 
 @pytest.mark.parametrize("options", [{"whiten": True}, {"loss": "huber"}, {}])
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_a_fit_on_the_training_rows_is_that_of_those_rows_alone(rng, options):
     data = toys.on_scalars(rng) | {"set": np.array(["training"] * 25 + ["validation"] * 15)}
     data["y"].values[25:] *= 5

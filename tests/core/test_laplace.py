@@ -131,6 +131,7 @@ def test_levels_with_all_events_or_none_warn(rng):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:id has only 5 levels")
 def test_rare_counts_at_their_own_times_keep_a_moderate_variance(seed):
     rng, t = np.random.default_rng(seed), np.linspace(0, 1, 200)
     x, level = rng.normal(size=50), np.arange(50) % 5

@@ -50,6 +50,7 @@ def theirs(frame, **options):
 
 
 @pytest.mark.parametrize("slopes", [[], ["x"]])
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_numbers_agree_with_statsmodels(slopes):
     frame = numbers()
     other = theirs(frame, groups="subject", re_formula="~x" if slopes else "~1")
@@ -70,6 +71,7 @@ def test_numbers_agree_with_statsmodels(slopes):
 @pytest.mark.parametrize(
     "names", [["subject", "site"], ["subject", "item"], ["item", "site", "subject"]]
 )
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_nested_and_crossed_terms_agree_with_statsmodels(names):
     frame = numbers().assign(one=1)
     other = theirs(
@@ -209,6 +211,7 @@ def test_the_only_term_with_one_curve_for_each_subject_at_its_own_times(tmp_path
     assert fda.load(tmp_path / "m").fitted == pytest.approx(fit.fitted)
 
 
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_by_tells_apart_labels_that_repeat():
     frame = numbers()
     frame = frame.assign(inner=frame.subject % 3, site=frame.site.map("s{}".format))

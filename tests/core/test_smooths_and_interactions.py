@@ -83,7 +83,14 @@ def test_by_gives_the_columns_of_an_interaction(data, tmp_path):
     names = ["z:sex[f]", "z:sex[m]", "idle:dose"]
     assert [float(fit.coefficient(own)) for own in names] == pytest.approx(expected[:3])
     assert fit.predict(data) == pytest.approx(design @ expected)
-    assert fit.findings()["effect"].tolist() == names
+    claimed = fit.findings().set_index("effect")["estimate"]
+    assert claimed[names].tolist() == pytest.approx(expected[:3])
+    # A variable that is in an interaction is tested at the mean of the other.
+    at_mean = {"dose": expected[4] + expected[2] * data["idle"].mean()}
+    at_mean["idle"] = expected[5] + expected[2] * dose.mean()
+    at_mean["sex[m]"] = expected[3] + (expected[1] - expected[0]) * z.mean()
+    others = claimed.drop(names)
+    assert len(others) and others.tolist() == pytest.approx([at_mean[own] for own in others.index])
     with pytest.raises(fda.DataError, match=r"Name one: z:sex\[f\]"):
         fit.coefficient("z")
 

@@ -35,6 +35,7 @@ def draw(rng, loss, eta):
 @pytest.mark.parametrize(
     "loss", [*LOSSES, "multinomial", {"type": "cox", "event": "dead"}], ids=name_of
 )
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_a_whole_weight_is_so_many_copies(rng, loss):
     u, a, w = toys.smooth_curves(rng, 90, T), rng.normal(size=90), rng.integers(0, 4, 90)
     data = {
@@ -62,6 +63,7 @@ def test_a_whole_weight_is_so_many_copies(rng, loss):
 @pytest.mark.parametrize(
     "options", [{}, {"whiten": True}, {"loss": "huber"}, {"loss": "poisson"}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_so_it_is_for_curves(rng, options, gaps):
     a, w, x = rng.normal(size=50), rng.integers(1, 4, 50), toys.smooth_curves(rng, 50, T)
     y = np.where(rng.random((50, 8)) < gaps, np.nan, drawn(rng, "poisson", 1 + np.outer(a, T)))
@@ -104,7 +106,9 @@ def test_statsmodels_with_weights_offsets_and_gaps(rng, name, curves, tmp_path):
             exact.params, abs=1e-6
         )
         np.testing.assert_allclose(predicted[seen, t], exact.fittedvalues, rtol=1e-5, atol=1e-6)
-        assert np.ptp(fit.band("x0", *at)) == pytest.approx(np.ptp(exact.conf_int()[1]), rel=0.2)
+        width = np.ptp(fit.band("x0", *at, method="sandwich"))
+        assert width == pytest.approx(np.ptp(exact.conf_int()[1]), rel=0.2)
+        assert np.mean(fit.band("x0", *at)) == pytest.approx(exact.params[1], abs=0.1 * width)
         empty = sm.GLM(
             y[seen, t], np.ones(seen.sum()), FAMILIES.get(name), o[seen, t], var_weights=w[seen, t]
         )

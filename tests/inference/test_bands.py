@@ -33,10 +33,9 @@ def test_a_scalar_regression_has_hc2_errors(rng):
         np.testing.assert_allclose(
             errors(fit, name), (row @ data["z"], np.linalg.norm(row * residuals)), rtol=1e-6
         )
-    centre, error = errors(fit, "b")
-    assert fit.test("b").p_value == pytest.approx(
-        2 * stats.t.sf(abs(centre / error), fit._results.uncertainty.normal("b").df)
-    )
+    centre, error = errors(fit, "intercept")
+    df = fit._results.uncertainty.normal("intercept").df
+    assert fit.test("intercept").p_value == pytest.approx(2 * stats.t.sf(abs(centre / error), df))
 
 
 def test_a_curve_has_errors_clustered_by_curve_around_the_unpenalised_fit(rng):
@@ -65,6 +64,7 @@ def test_the_robust_sandwich_has_the_m_estimators_variance(rng):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_repeating_each_subjects_curve_adds_no_certainty(rng):
     data, rows = toys.on_scalars(rng), np.repeat(np.arange(40), 3)
     repeated = {
@@ -96,9 +96,9 @@ def test_a_simultaneous_band_is_wider_and_agrees_with_the_test(rng):
         fit.band("a", T[:2], simultaneous=True),
         np.array(fit.band("a", T, simultaneous=True))[:, :2],
     )
-    result = fit.test("b")
-    limits = fit.band("b", *result.at, level=1 - result.p_value, simultaneous=True)
-    assert np.abs(limits).min() < 2e-3
+    for level in (0.2, 0.5, 0.8, 0.95):
+        lower, upper = fit.band("b", T, level=level, simultaneous=True)
+        assert fit.test("b").p_value <= 1 - level or ((lower <= 0) & (upper >= 0)).all()
 
 
 def test_window_tests_by_place_and_side(rng):

@@ -11,6 +11,7 @@ from tests.studies import findings as study
 from tests.studies.harness import replicate
 
 T = np.linspace(0, 1, 25)
+SIZES = ["estimate", "lower", "upper"]
 
 
 def test_each_claim_has_its_place_sign_and_size(rng):
@@ -18,7 +19,7 @@ def test_each_claim_has_its_place_sign_and_size(rng):
     data["x3"] = 10 * data["x3"]
     fit = study.model("scalar").fit(data)
     found = fit.findings()
-    assert list(found) == ["variable", "effect", "start", "stop", "sign", "p_value"]
+    assert list(found) == ["variable", "effect", "start", "stop", "sign", "p_value", *SIZES]
     assert found[["variable", "sign"]].to_numpy().tolist() == [["x0", 1], ["x3", -1]]
     assert not study.judged(found, beta, data["y"].grid)["false"]
     for claim, peak in zip(digest(fit._results)["findings"], (2, -0.14), strict=True):
@@ -79,7 +80,7 @@ def test_a_level_is_claimed_and_the_others_are_not(rng):
     level = np.array(["a", "b", "c"] * 30)
     y = np.outer(level == "c", 3 * (T > 0.5)) + rng.normal(size=(90, 25))
     fit = study.model("scalar", "g").fit({"y": fda.Curves(y, T), "g": level})
-    ((variable, effect, start, stop, sign, _),) = fit.findings().to_numpy()
+    ((variable, effect, start, stop, sign, *_),) = fit.findings().to_numpy()
     assert (variable, effect, start, stop, sign) == ("g", "g[c]", T[13], 1, 1)
     assert "g: c against a\n    higher from 0.542 to 1" in fit.summary()
 
@@ -154,6 +155,7 @@ def test_a_model_of_release_0_1_says_what_it_lacks():
     assert "but not tested" in old.summary()
 
 
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_rush_hours_and_lower_anisotropy_are_found(shared_data):
     data = study.real_data()
     found = study.real_findings(*data["bike share"]).query("variable == 'working_day' and sign > 0")

@@ -59,6 +59,7 @@ def test_one_enormous_value_changes_little(rng, loss):
 
 
 @pytest.mark.parametrize("loss", ["exponential-squared", "huber", "absolute"])
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_over_half_of_the_residuals_are_exactly_zero(rng, loss):
     data = toys.on_scalars(rng)
     data["y"].values[:30] = 7.0

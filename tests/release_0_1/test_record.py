@@ -20,6 +20,7 @@ def assert_recorded(title, fit):
 
 
 @pytest.mark.parametrize("title", fits.MODELS)
+@pytest.mark.filterwarnings("ignore:With no intercept")
 def test_a_fit_with_fixed_options_keeps_its_numbers(title):
     model = fits.MODELS[title]
     if title == "own-times-predictor":  # whose sparse curves the default now reconstructs

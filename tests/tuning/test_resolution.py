@@ -109,6 +109,7 @@ def test_few_values_or_events_get_a_small_basis(rng, loss):
     assert np.ptp(fit.coefficient("intercept")(t)) < 3
 
 
+@pytest.mark.filterwarnings("ignore:subject has only 5 levels")
 def test_noise_that_a_subjects_rows_share_does_not_grow_a_surface(rng):
     t, subject = np.linspace(0, 1, 50), np.arange(100) % 5
     x, y = (rng.normal(size=(5, 50))[subject] + rng.normal(size=(100, 50)) for _ in "xy")
