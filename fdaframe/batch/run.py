@@ -132,7 +132,11 @@ def _fit(
     try:
         with naming.locating(spec):
             results = estimate(spec, source, shared=matrices)
-            everything = [Hypothesis(own) for own in results.effects or [INTERCEPT]]
+            everything = [
+                Hypothesis(own)
+                for own in results.effects or [INTERCEPT]
+                if not results.is_reference(own)
+            ]
             outcomes = results.tests or run_tests(results.uncertainty, everything)
         tests = [
             component.to_spec(own, defaults=True)

@@ -11,6 +11,7 @@ from fdaframe.arrays import Array
 from fdaframe.data.modifiers import Interaction, Sources, multiplied
 from fdaframe.data.variables import Variable
 from fdaframe.design.predictors import Crossing, Predictor, as_given, standardised
+from fdaframe.errors import listing
 from fdaframe.interfaces import Grouped, Term, component
 from fdaframe.interfaces.term import by_names
 from fdaframe.spec.recipe import Recipe
@@ -45,11 +46,11 @@ def predictors_of(
         factors = [Interaction(*pair) for pair in zip(others, levels, strict=True)]
         by = reduce(lambda later, first: attrs.evolve(first, also=later), reversed(factors))
         named = ",".join(level for level in levels if level is not None)
-        is_reference = free and any(
+        is_first = any(
             other.name in centred and other.levels and level == other.levels[0]
             for other, level in zip(others, levels, strict=True)
         )
-        multipliers = by.multipliers(sources)
+        multipliers, is_reference = by.multipliers(sources), free and is_first
         values = multiplied(given, multipliers * (not is_reference), linear)
         found = predictor(f"{effect}[{named}]" if named else effect, values)
         crossed = np.ones_like(multipliers)
@@ -62,21 +63,32 @@ def predictors_of(
             term_index=index,
             by=by,
             multipliers=multipliers,
-            crossing=Crossing(alone, variable.name in centred, crossed) if centred else None,
+            crossing=Crossing(alone, variable.name in centred, crossed, is_first)
+            if centred
+            else None,
             is_reference=bool(is_reference),
         )
 
 
-def at_mean(recipe: Recipe, predictors: Mapping[str, Predictor]) -> dict[str, tuple[str, ...]]:
-    """Name the variables at whose mean each effect is tested, where there are such."""
-    found: dict[str, dict[str, None]] = {}
+def moved(recipe: Recipe, predictors: Mapping[str, Predictor]) -> dict[str, str]:
+    """Say how each effect is tested, where that is not as its coefficient is written."""
+    at_mean: dict[str, dict[str, None]] = {}
     for term in (term for term in recipe.terms if by_names(term)):
         for name in term.variables:
             for factor, lower in _centred(recipe, term, name).items():
                 for effect, predictor in predictors.items():
                     if (predictor.term_index, predictor.variable.name) in lower:
-                        found.setdefault(effect, {})[factor] = None
-    return {effect: tuple(names) for effect, names in found.items()}
+                        at_mean.setdefault(effect, {})[factor] = None
+    found = {effect: f"at the mean of {listing(list(names))}" for effect, names in at_mean.items()}
+    fitted = {
+        (own.term_index, own.variable.name)
+        for own in predictors.values()
+        if own.crossing and own.crossing.is_reference and not own.is_reference
+    }
+    for effect, own in predictors.items():
+        if own.is_tested and (own.term_index, own.variable.name) in fitted:
+            found[effect] = ", ".join(filter(None, ["against the reference", found.get(effect)]))
+    return found
 
 
 def _centred(recipe: Recipe, term: Term, name: str) -> dict[str, list[tuple[int, str]]]:

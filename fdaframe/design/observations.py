@@ -39,7 +39,7 @@ class Observations:
     units : the one whose levels are independent, unless the tuner names its own groups.
     offset, row_weights : the offset as it was given, and each row's mean weight; or None.
     order : that of the rows, if they follow each other in time.
-    at_mean : by effect, the variables that it interacts with, at whose mean it is tested.
+    moved : by effect, in words, how it is tested if it is part of an interaction.
     labels : the columns that the tuner asked for.
     readings, notes, warnings : what the user should know about how the data were taken.
     """
@@ -76,7 +76,7 @@ class Observations:
                 self._add(recipe, index, effect, name, sources)
         self.groupings.sort(key=lambda own: -own.n_levels)
         self.units = None if recipe.tuner.groups else independent_units(self.groupings)
-        self.at_mean = interactions.at_mean(recipe, self.predictors)
+        self.moved = interactions.moved(recipe, self.predictors)
         self.order = order_of(recipe, sources, self.ids, self.notes)
         self.notes, self.warnings = ([*dict.fromkeys(own)] for own in (self.notes, self.warnings))
         self.labels: dict[str, Array] = {}

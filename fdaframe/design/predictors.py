@@ -30,11 +30,13 @@ class Crossing(NamedTuple):
     values : those of `Predictor`, as they would be with multipliers of one.
     centred : the variable's own part is to be centred.
     multipliers : (rows, 1).
+    is_reference : a factor is at the level from which its other levels are tested as differences.
     """
 
     values: Array
     centred: bool
     multipliers: Array
+    is_reference: bool
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +63,10 @@ class Predictor:
     multipliers: Array | None = None
     crossing: Crossing | None = None
     is_reference: bool = False
+
+    @property
+    def is_tested(self) -> bool:
+        return not (self.is_flat or (self.crossing and self.crossing.is_reference))
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 from scipy import fft
@@ -15,6 +18,7 @@ from fdaframe.data.modifiers import Sources
 from fdaframe.errors import SpecError
 from fdaframe.spec.recipe import Recipe
 
+MONTH = re.compile(r"(19|20)\d\d-(0[1-9]|1[0-2])")
 LEAST_FOLD_BLOCKS = 20  # so that each fold has several, from all parts of the series
 
 
@@ -107,10 +111,13 @@ def order_of(
     implied = getattr(recipe.tuner, "time", None)
     if name := recipe.time or (implied in recipe.tuner.numeric_columns() and implied):
         source, rows = column("time" if recipe.time else "tuner", name)
-        if not attrs.evolve(source, categorical=False).is_numeric():
+        if attrs.evolve(source, categorical=False).is_numeric():
+            when = source.numbers()[rows]
+        elif (days := _dates(source.labels()[rows].tolist())) is not None:
+            when = days
+        else:
             raise SpecError(f"{name!r} holds neither numbers nor dates. Name another.", ("time",))
-        when = source.numbers()[rows]
-    elif (days := times.dates(ids)) is not None:
+    elif (days := _dates(ids)) is not None:
         when = days
         notes.append("The ids are dates, so the rows count as a series in time.")
     elif recipe.series:
@@ -121,6 +128,13 @@ def order_of(
         return RowOrder.of(when)
     source, rows = column("series", recipe.series)
     return RowOrder.of(when, source.labels()[rows])
+
+
+def _dates(labels: Sequence[str]) -> Array | None:
+    """Read dates, or months such as 2020-01."""
+    if not (times.looks_like_date(labels[0]) or MONTH.fullmatch(labels[0])):
+        return None
+    return times.dates([f"{own}-01" if MONTH.fullmatch(own) else own for own in labels])
 
 
 def _ranks(values: Array) -> Array:

@@ -18,6 +18,7 @@ from fdaframe.design.row_order import RowOrder
 SEEN = 0.9  # of the variance, which blocks should see for themselves
 BLOCKS = 0.4, 2 / 3  # there are at least 0.4 n^⅔ (Lazarus and others, 2018)
 STRETCHES = 1, 4, 16  # into which the curve is cut: slow noise may show only in broad means
+LEAST_LEFT = 0.2  # of the variance within units, however much they share
 MOST_PERSISTENT = 0.98  # a correlation that is corrected for its bias stays below one
 
 
@@ -59,5 +60,7 @@ def inflation(order: RowOrder, noise: Array, weights: Array, units: Array) -> fl
     for row in weights[:, None]:
         sums = order.products(row), within.products(row)
         whole, seen = (np.sum(row**2) + part @ noise[: len(part)] for part in sums)
-        factors.append(whole / seen if seen > 0 else 1.0)
+        # What the units share is also lost from their parts, which add up to zero.
+        left = max(seen - (whole - seen) / max(units.max(), 1), LEAST_LEFT * seen)
+        factors.append(whole / left if seen > 0 else 1.0)
     return float(max(factors))

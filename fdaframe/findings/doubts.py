@@ -23,6 +23,7 @@ from fdaframe.tuning.chosen import ChosenFit
 CHANCE = 1e-3  # of a warning from each check, where the rows are independent
 HARM = 0.2  # the least share by which dependence would raise the variance of a mean, to be told of
 STRETCHES = 4  # of a curve, whose mean residuals are looked at beside that of the whole
+FAR_OUT = 5  # mean sizes, at which a residual is clipped
 MOSTLY = 0.8  # of the times
 TREND = 6  # the most waves in a slow trend
 LEAST_LEVELS = 5  # a column with fewer is an effect that was left out, and no grouping
@@ -40,13 +41,25 @@ def doubts(chosen: ChosenFit, eta: Array, source: Source, spare: list[str]) -> I
             "hold for these levels only. An effect that differs between levels may not hold for "
             "new ones."
         )
-    if (ranks := _residual_ranks(chosen, eta)) is None:
+    yield from _few_series(chosen)
+    if (residuals := _residuals(chosen, eta)) is None:
         return
     units = observations.clusters(np.arange(len(observations)), groups) if grouped else None
+    if chosen.recipe.series and (time := chosen.recipe.time):
+        for _, codes, _ in _groupings(chosen, source, [time], calendar=True):
+            if share := min(_within_levels(table, codes, None, 1) for table in residuals):
+                yield (
+                    f"The series are alike at each {time} (correlation {share:.2f}), so they are "
+                    "not independent, and the findings may be false. Remove `series`."
+                )
     shares = {
         name: share
         for name, codes, column in _groupings(chosen, source, spare)
-        if (share := _within_levels(_detrended(ranks, codes, column), codes, units))
+        if (
+            share := min(
+                _within_levels(own, codes, units, _waves(column, codes)) for own in residuals
+            )
+        )
     }
     if names := sorted(shares, key=lambda name: -shares[name]):
         is_time = getattr(source.get(names[0]), "times", None) and not observations.order
@@ -57,8 +70,8 @@ def doubts(chosen: ChosenFit, eta: Array, source: Source, spare: list[str]) -> I
             f"{names[0]} as {cure}."
         )
     if not (observations.order or grouped or _is_sorted(chosen)):
-        correlation = float(np.max(np.mean(ranks[:, 1:] * ranks[:, :-1], axis=1)))
-        chance = len(ranks) * special.ndtr(-correlation * len(observations) ** 0.5)
+        correlation = np.mean(residuals[..., 1:] * residuals[..., :-1], axis=2).min(axis=0).max()
+        chance = residuals.shape[1] * special.ndtr(-correlation * len(observations) ** 0.5)
         if chance < CHANCE and 2 * correlation > HARM:
             yield (
                 f"Residuals are alike in neighbouring rows (correlation {correlation:.2f}), so the "
@@ -67,8 +80,32 @@ def doubts(chosen: ChosenFit, eta: Array, source: Source, spare: list[str]) -> I
             )
 
 
-def _residual_ranks(chosen: ChosenFit, eta: Array) -> Array | None:
-    """Return (stretches, rows) standardised ranks of mean residuals, which no outlier can sway."""
+def _few_series(chosen: ChosenFit) -> Iterator[str]:
+    """Warn of variables that only set whole series apart, each of which may have its own level."""
+    observations, name = chosen.observations, chosen.recipe.series
+    if not (name and observations.order) or observations.has_groups(chosen.recipe.tuner.groups):
+        return
+    _, first, series = np.unique(observations.order.series, True, True)
+    between = [
+        own.name
+        for own in observations.predictors.values()
+        if own.variable.name != name
+        and own.is_tested
+        and (own.values == own.values[first][series]).all()
+    ]
+    if between and not observations.groupings:
+        yield (
+            f"{listing(between, 4)} can only be told from how the {len(first)} series differ, and "
+            f"the findings take them to differ in nothing else. Add {name} as a `random` term."
+        )
+
+
+def _residuals(chosen: ChosenFit, eta: Array) -> Array | None:
+    """Return (2, stretches, rows) standardised mean residuals: their ranks, and their values.
+
+    Both must show a dependence. Two outliers side by side would sway the values, and residuals
+    that are nearly tied, as most are among rare events, would sway the ranks.
+    """
     whole = chosen.subset(slice(None))
     pull = whole.masked(whole.loss.gradient(whole.y, eta))
     if (
@@ -85,7 +122,11 @@ def _residual_ranks(chosen: ChosenFit, eta: Array) -> Array | None:
     for at, row in enumerate(table):
         _, place, counts = np.unique(row, return_inverse=True, return_counts=True)
         ranks[at] = (np.cumsum(counts) - counts / 2)[place] - len(row) / 2
-    return ranks / (ranks.std(axis=1, keepdims=True) + ABOVE_ZERO)
+    table = table - table.mean(axis=1, keepdims=True)
+    limit = FAR_OUT * np.abs(table).mean(axis=1, keepdims=True)
+    both = np.array([ranks, np.clip(table, -limit, limit)])
+    both -= both.mean(axis=2, keepdims=True)
+    return both / (both.std(axis=2, keepdims=True) + ABOVE_ZERO)
 
 
 def _is_sorted(chosen: ChosenFit) -> bool:
@@ -102,7 +143,7 @@ def _is_sorted(chosen: ChosenFit) -> bool:
 
 
 def _groupings(
-    chosen: ChosenFit, source: Source, names: list[str]
+    chosen: ChosenFit, source: Source, names: list[str], calendar: bool = False
 ) -> Iterator[tuple[str, Array, Column]]:
     """Yield each column that could group the rows, and their levels in order; −1 for none."""
     observations, response = chosen.observations, chosen.recipe.response
@@ -121,7 +162,7 @@ def _groupings(
             levels = np.where(labels == "", -1, np.unique(values, return_inverse=True)[1])
             by_id = dict(zip(matched.ids, levels[matched.rows[name]], strict=True))
             codes = np.array([by_id.get(own, -1) for own in observations.ids])
-            if not (observations.order and _is_calendar(observations.order, codes)):
+            if calendar or not (observations.order and _is_calendar(observations.order, codes)):
                 yield name, codes, column
 
 
@@ -141,35 +182,31 @@ def _is_calendar(order: RowOrder, codes: Array) -> bool:
     return bool(likeliest.sum() > MOSTLY * counts.sum())
 
 
-def _detrended(ranks: Array, codes: Array, column: Column) -> Array:
-    """Take a slow trend in a number out of the residuals: it marks a quantity, and no grouping."""
-    if not column.is_numeric() or column.times:
-        return ranks
-    _, place, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    shares = (np.cumsum(counts) - counts / 2)[place] / len(codes)
-    waves = np.cos(np.pi * shares[:, None] * np.arange(min(TREND, len(counts) // 3 + 1)))
-    return ranks - (waves @ np.linalg.lstsq(waves, ranks.T, rcond=None)[0]).T
+def _waves(column: Column, codes: Array) -> int:
+    """Count the waves of a slow trend in a number. It would mark a quantity, and no grouping."""
+    return min(TREND, len(set(codes)) // 4 + 1) if column.is_numeric() and not column.times else 1
 
 
-def _within_levels(ranks: Array, codes: Array, units: Array | None) -> float:
+def _within_levels(residuals: Array, codes: Array, units: Array | None, waves: int) -> float:
     """Return the correlation within levels by the analysis of variance, or zero if it is harmless.
 
     The rows of a unit in one level count as one, since their dependence is allowed for.
     """
     known = codes >= 0
-    ranks, codes = ranks[:, known], np.unique(codes[known], return_inverse=True)[1]
+    residuals, codes = residuals[:, known], np.unique(codes[known], return_inverse=True)[1]
     if units is not None and len(codes):
         _, first, pair = np.unique(units[known] * len(known) + codes, True, True)
-        sums = np.array([np.bincount(pair, row) for row in ranks])
-        ranks, codes = sums / np.sqrt(np.bincount(pair)), codes[first]
+        sums = np.array([np.bincount(pair, row) for row in residuals])
+        residuals, codes = sums / np.sqrt(np.bincount(pair)), codes[first]
     count, sizes = len(codes), np.bincount(codes)
     if not LEAST_LEVELS <= len(sizes) <= count - LEAST_LEVELS:
         return 0.0
-    ranks = ranks - ranks.mean(axis=1, keepdims=True)
-    between = np.array([np.sum(np.bincount(codes, row) ** 2 / sizes) for row in ranks])
-    within = np.maximum(np.sum(ranks**2, axis=1) - between, ROUNDING * between + ABOVE_ZERO)
-    df = len(sizes) - 1, count - len(sizes)
+    trend = np.cos(np.pi * ((np.cumsum(sizes) - sizes / 2) / count)[codes, None] * np.arange(waves))
+    residuals = residuals - (trend @ np.linalg.lstsq(trend, residuals.T, rcond=None)[0]).T
+    between = np.array([np.sum(np.bincount(codes, row) ** 2 / sizes) for row in residuals])
+    within = np.maximum(np.sum(residuals**2, axis=1) - between, ROUNDING * between + ABOVE_ZERO)
+    df = max(len(sizes) - waves, 1), count - len(sizes)
     ratio, size = float(np.max(between / within)) * df[1] / df[0], count / len(sizes)
     correlation = (ratio - 1) / (ratio + size - 1)
-    clear = len(ranks) * special.fdtrc(*df, ratio) < CHANCE
+    clear = len(residuals) * special.fdtrc(*df, ratio) < CHANCE
     return correlation * (clear and (size - 1) * correlation > HARM)

@@ -74,7 +74,7 @@ class Grounds:
     ----------
     units : the independent units in words, such as "12 levels of subject".
     caveats : sentences on what the guarantee cannot cover.
-    at_mean : by effect, the variables at whose mean it was tested, as it interacts with them.
+    moved : by effect, in words, how it was tested if that is not as its coefficient is written.
     references : the effects that are held at zero, as other levels of their `by` differ from them.
     inflation : by effect, the factor on its variance for dependence between the units.
     weak : even an effect as large as the noise would have been missed.
@@ -82,7 +82,7 @@ class Grounds:
 
     units: str
     caveats: tuple[str, ...]
-    at_mean: dict[str, tuple[str, ...]]
+    moved: dict[str, str]
     references: tuple[str, ...]
     inflation: dict[str, float]
     weak: bool

@@ -54,7 +54,7 @@ class Trace:
         if noise.tied or not np.array_equal(null.estimate, whole.estimate):
             self.sizes = statistics_of(whole, self.weights, windows.kinds, self.noise)
         self.statistic = tests.normal_scores()
-        self.df = float(np.median(tests.robust_df[tests.robust > 0])) if tests.robust.any() else 1.0
+        self.df = tests.df
 
 
 @attrs.frozen(eq=False)

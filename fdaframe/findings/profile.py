@@ -35,8 +35,8 @@ class Band:
     ) -> tuple[Array, Array]:
         statistics, p_value = Statistics(*self.figures), 1 - level
         if simultaneous:
-            parts, df = space.evaluate(self.points) @ self.parts, np.median(statistics.robust_df)
-            p_value = family_of(parts, float(df), seed).critical(p_value)
+            parts = space.evaluate(self.points) @ self.parts
+            p_value = family_of(parts, statistics.df, seed).critical(p_value)
         centre = space.evaluate(times) @ self.centre
         lower, upper = (
             centre + np.interp(times, self.points, limit - statistics.estimate)

@@ -109,9 +109,11 @@ def cell_scores(
     root, alone = inverse_root(gram, contrasts)
     white, asked = x @ root, (contrasts @ root).swapaxes(1, 2)
     reach, turned = white @ asked, white.swapaxes(1, 2) @ z
-    leak = np.zeros((len(z), len(question.contrasts)))
+    estimate, leak = np.sum(asked * turned, axis=1), np.zeros((len(z), len(question.contrasts)))
     for columns, lacking in unseen:
         effects, leaning = (lacking @ root[:, columns] @ table for table in (turned, asked))
+        # The curve's effect is taken as it would be if the contrast were zero.
+        effects = effects - leaning * (estimate / (np.sum(asked**2, axis=1) + ABOVE_ZERO))[:, None]
         others = ~question.contrasts[:, columns].any(axis=1)
         leak -= others * np.sum(scale**2, axis=1) * np.sum(effects * leaning, axis=1)
 
@@ -122,7 +124,7 @@ def cell_scores(
     exposed = reach**2 > UNEXPOSED * information.sum(axis=1, keepdims=True)
     sign = totals(reach * scale) / np.maximum(totals(np.abs(reach) * scale), ABOVE_ZERO)
     return corrected(
-        np.sum(asked * turned, axis=1),
+        estimate,
         leak,
         totals(reach * (z - white @ turned)),
         information,

@@ -39,6 +39,7 @@ USUAL_CELLS, MOST_CELLS, LEAST_CELLS, CELLS_BY_COLUMNS = 128, 512, 16, 8000
 # A fitted effect's sum of squares beyond its components, over the noise's variance. Up to the
 # first it can move no other estimate by half a standard error; beyond the second it is told of.
 HARMLESS, HARMFUL = 0.25, 4.0
+LEAST_STRETCHES = 4  # that are independent, for their dependence to be known
 LEADING = 3  # of an effect's columns, by which its persistence in time is judged
 
 
@@ -56,7 +57,7 @@ class Setting:
     def __init__(self, chosen: ChosenFit) -> None:
         self.chosen, self.caveats, self.inflation = chosen, list[str](), dict[str, float]()
         response, whole = chosen.observations.response, chosen.subset(slice(None))
-        blocks = [block for block in chosen.matrix.blocks if not block.predictor.is_flat]
+        blocks = [block for block in chosen.matrix.blocks if block.predictor.is_tested]
         pointwise = [block for block in blocks if is_pointwise(block, response)]
         least = 1 + sum(block.width for block in pointwise)
         least += LEAST_COMPONENTS * (len(blocks) - len(pointwise))
@@ -104,7 +105,12 @@ class Setting:
         unit[chosen.rows], crossed = chosen.clusters(), crossed_terms(chosen)
         intercept = bool(response.intercept.size and chosen.matrix.blocks)
         others = [np.ones((len(unit), int(intercept)))]
-        others += [_level_columns(term, centred=not intercept) for term in crossed]
+        others += [totals(t.codes, t.n_levels, t.multipliers).T.toarray() for t in crossed]
+        if crossed and chosen.observations.has_groups(chosen.recipe.tuner.groups):
+            self.caveats.append(
+                f"They hold for these levels of {listing([term.name for term in crossed], 4)}. An "
+                "effect that differs between them may not hold for new ones."
+            )
         nested = [term for term in calibration.random if term.grouping not in crossed]
         shared = sum(term.variance for term in nested if term.grouping.n_levels == unit.max() + 1)
         panel = Panel(
@@ -164,12 +170,25 @@ class Setting:
             for name, span in spans.items()
         }
         noise = dependence.noise_correlations(order, residuals, columns)
-        if not observations.has_groups(chosen.recipe.tuner.groups):
+        if observations.has_groups(chosen.recipe.tuner.groups):
+            # The levels' own effects may hide what their rows share with other levels.
+            unit = self.panel.unit[rows]
+            means = np.array([np.bincount(unit, row) for row in residuals]) / np.bincount(unit)
+            within = dependence.noise_correlations(order, residuals - means[:, unit], columns)
+            noise = np.maximum(noise, within)
+        else:
             self.panel.unit[rows] = dependence.blocks_for(order, noise, weights)
         self.inflation = {
             name: dependence.inflation(order, noise, table, self.panel.unit[rows])
             for name, table in ({INTERCEPT: np.ones((1, len(rows)))} | weights).items()
         }
+        count = self.panel.unit.max() + 1
+        if slow := [name for name in weights if count < LEAST_STRETCHES * self.inflation[name]]:
+            self.caveats.append(
+                f"The residuals and {listing(slow, 4)} drift so slowly that the series holds few "
+                "independent stretches, and a trend that they share may pass for an effect. Add a "
+                "`smooth` of the time."
+            )
 
 
 def _is_separated(chosen: ChosenFit) -> bool:
@@ -188,12 +207,3 @@ def crossed_terms(chosen: ChosenFit) -> list[Grouping]:
     if observations.order and not observations.has_groups(chosen.recipe.tuner.groups):
         units = np.arange(len(units))
     return [term for term in observations.groupings if not term.is_within(units, chosen.rows)]
-
-
-def _level_columns(term: Grouping, centred: bool) -> Array:
-    """Return a column for each level's effects, or for its differences from the mean level's."""
-    columns = totals(term.codes, term.n_levels, term.multipliers).T.toarray()
-    if not centred:
-        return columns
-    by_level = columns.reshape(len(columns), term.n_levels, -1)
-    return (by_level[:, 1:] - by_level[:, :1]).reshape(len(columns), -1)

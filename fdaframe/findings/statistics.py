@@ -25,7 +25,11 @@ EVEN_SHARE = 1 / 30  # of the information: a unit with more would alone decide t
 # A window's noise may be uneven in a way of its own: the least share of such windows, the
 # standard deviation of their log ratios, and the steps in which the share is estimated.
 LEAST_APART, APART, STEPS = 0.05, 1.5, 5
-LEAK = 1.5  # the true leak is taken to lie between nothing and this multiple of its estimate
+BISECTIONS = 8  # between two limits, which leaves well under a hundredth of a margin
+# The parts' mean skew counts beyond this multiple of its variance. It is raised by the second over
+# the degrees of freedom (Hazen, 1930), and is at most the third.
+CLEAR_SKEW, FEW_PARTS, MOST_SKEW = 2.0, 8.5, 2.0
+LEAK = 1.25  # the true leak is taken to lie between nothing and this multiple of its estimate
 
 
 class Noise(NamedTuple):
@@ -47,49 +51,86 @@ class Noise(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Each is (means,). Both standard errors are zero where nothing can be tested."""
+    """Each is (means,). The standard errors are zero where nothing can be tested.
+
+    Attributes
+    ----------
+    pooled, pooled_df, pooled_skew : the first test's standard error, and the law of its t.
+    robust, robust_df, robust_skew : the second test's.
+    alike, alike_df : its standard error if the noise is as uneven here as in like windows.
+    apart : the chance that it is not.
+    """
 
     estimate: Array
     leak: Array
     pooled: Array
     pooled_df: Array
-    skew: Array
+    pooled_skew: Array
     robust: Array
     robust_df: Array
+    robust_skew: Array
+    alike: Array
+    alike_df: Array
+    apart: Array
+
+    @property
+    def df(self) -> float:
+        """The typical degrees of freedom of the second test."""
+        return float(np.median(self.alike_df[self.alike > 0])) if self.alike.any() else 1.0
 
     def ends(self) -> tuple[Array, Array]:
         """Return the least and the greatest estimate that the leak allows."""
         other = self.estimate - LEAK * self.leak
         return np.minimum(self.estimate, other), np.maximum(self.estimate, other)
 
+    def _robust_tail(self, size: Array, side: Array | int) -> Array:
+        own = _tail(size, self.robust, self.robust_df, side * self.robust_skew)
+        alike = _tail(size, self.alike, self.alike_df, side * self.robust_skew)
+        return self.apart * own + (1 - self.apart) * alike
+
     def normal_scores(self) -> Array:
         """Return the signed standard normal values that have the same p-values."""
         nearest = np.clip(0, *self.ends())
         sign, size = np.sign(nearest), np.abs(nearest)
-        pooled, robust = (size / np.where(se > 0, se, np.inf) for se in (self.pooled, self.robust))
-        # Wilson and Hilferty's cube root, on the side of the long tail.
-        skew = np.maximum(sign * self.skew, LEAST_SKEW)
-        pooled = np.minimum(pooled, 6 / skew * (np.cbrt(1 + skew * pooled / 2) - 1) + skew / 6)
-        tails = special.stdtr(self.pooled_df, -pooled), special.stdtr(self.robust_df, -robust)
-        return -sign * special.ndtri(np.maximum(np.maximum(*tails), ABOVE_ZERO))
+        pooled = _tail(size, self.pooled, self.pooled_df, sign * self.pooled_skew)
+        tail = np.maximum(pooled, self._robust_tail(size, sign))
+        return -sign * special.ndtri(np.maximum(tail, ABOVE_ZERO))
 
     def limits(self, p_value: Array | float) -> tuple[Array, Array]:
         """Return the range of effects that neither test rejects at a two-sided p-value."""
-        pooled, robust = (
-            -special.stdtrit(df, p_value / 2) for df in (self.pooled_df, self.robust_df)
-        )
-
-        def margin(side: int) -> Array:
-            skew = np.maximum(side * self.skew, LEAST_SKEW)
-            skewed = 2 / skew * ((1 + skew * (pooled - skew / 6) / 6) ** 3 - 1)
-            return np.maximum(np.maximum(pooled, skewed) * self.pooled, robust * self.robust)
-
+        tail, margins = p_value / 2, []
+        quantiles = [
+            -special.stdtrit(df, tail) for df in (self.pooled_df, self.robust_df, self.alike_df)
+        ]
+        for side in (1, -1):
+            pooled = self.pooled * _skewed(quantiles[0], side * self.pooled_skew)
+            bounds = [self.robust, self.alike] * _skewed(
+                np.array(quantiles[1:]), side * self.robust_skew
+            )
+            near, far = bounds.min(axis=0), bounds.max(axis=0)
+            for _ in range(BISECTIONS):
+                beyond = self._robust_tail(middle := (near + far) / 2, side) < tail
+                near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+            margins.append(np.maximum(pooled, (near + far) / 2))
         least, greatest = self.ends()
-        return least - margin(1), greatest + margin(-1)
+        return least - margins[0], greatest + margins[1]
 
     def times(self, unit: float) -> "Statistics":
-        sized = ("estimate", "leak", "pooled", "robust")
+        sized = ("estimate", "leak", "pooled", "robust", "alike")
         return self._replace(**{name: unit * getattr(self, name) for name in sized})
+
+
+def _tail(size: Array, error: Array, df: Array, skew: Array) -> Array:
+    """Return the chance of a larger t, by Wilson and Hilferty's cube root if that tail is long."""
+    ratio, skew = size / np.where(error > 0, error, np.inf), np.maximum(skew, LEAST_SKEW)
+    even = 6 / skew * (np.cbrt(1 + skew * ratio / 2) - 1) + skew / 6
+    return special.stdtr(df, -np.minimum(ratio, even))
+
+
+def _skewed(quantile: Array, skew: Array) -> Array:
+    """Undo that cube root."""
+    skew = np.maximum(skew, LEAST_SKEW)
+    return np.maximum(quantile, 2 / skew * ((1 + skew * (quantile - skew / 6) / 6) ** 3 - 1))
 
 
 def p_values_of(normal_scores: Array) -> Array:
@@ -127,21 +168,39 @@ def statistics_of(scores: Scores, weights: Array, kinds: Array, noise: Noise) ->
     )
     sign = (weights * np.abs(weights)) @ scores.tilt / information
     skew = _skew(parts / root + root * estimate[:, None], root, sign, mass)
+    alike, alike_df, apart = robust.copy(), robust_df.copy(), np.ones(len(total))
+    cubes, lopsided = np.sum(unit_length(parts) ** 2 * unit_length(parts), axis=1), 0 * total
+    shapes, chance = unit_length(weights @ even_parts(scores)), 6 * np.sum(share**2 * share, axis=1)
+    for kind in np.unique(kinds[pooled > 0]):
+        at = np.flatnonzero((kinds == kind) & (pooled > 0))
+        independent = _count_independent(shapes[at], pooled_df[at].mean())
+        # A t with its own variance has −2 times the parts' skew, which few parts understate.
+        mean = cubes[at].mean()
+        kept = max(1 - CLEAR_SKEW * chance[at].mean() / independent / (mean**2 + FAINT), 0)
+        lopsided[at] = np.clip(
+            -2 * kept * mean * (1 + FEW_PARTS / robust_df[at]), -MOST_SKEW, MOST_SKEW
+        )
+        if len(at) > 1:
+            # Units that are noisy throughout leave the pooled variance fewer degrees of freedom.
+            levels = np.mean((parts[at] / root[at]) ** 2 / pooled[at, None], axis=0)
+            uneven = np.sum((mass[at] * levels) ** 2) / np.sum(mass[at] ** 2)
+            df = pooled_df[at] / max(uneven / (1 + 2 / independent), 1)
+            alike[at], alike_df[at], apart[at] = _moderated(
+                robust[at], robust_df[at], pooled[at], np.maximum(df, robust_df[at]), independent
+            )
+    # Dependence between the units leaves as many fewer of them as it inflates the variance.
+    loss_of_df = 1 / noise.curvature_df + (noise.inflation - 1) / pooled_df
     if noise.modelled:
         pooled, pooled_df = total, np.full(len(total), ENDLESS)
-    elif len(weights) > 1:
-        shapes = unit_length(weights @ even_parts(scores))
-        for kind in np.unique(kinds[pooled > 0]):
-            at = np.flatnonzero((kinds == kind) & (pooled > 0))
-            robust[at], robust_df[at] = _moderated(
-                robust[at], robust_df[at], pooled[at], pooled_df[at], shapes[at]
-            )
-    if noise.tied and not noise.modelled:
+    elif noise.tied:
         pooled = pooled + noise.tied * (estimate**2 - pooled) / (pooled_df + 1)
         pooled_df = np.minimum(pooled_df / max(1 - noise.tied, FAINT), ENDLESS)
-    pooled_df, robust_df = (1 / (1 / df + 1 / noise.curvature_df) for df in (pooled_df, robust_df))
-    pooled, robust = (np.sqrt(noise.inflation * variance) for variance in (pooled, robust))
-    return Statistics(estimate, weights @ scores.leak, pooled, pooled_df, skew, robust, robust_df)
+    pooled, robust, alike = np.sqrt(noise.inflation * np.array([pooled, robust, alike]))
+    pooled_df, robust_df, alike_df = 1 / (
+        1 / np.array([pooled_df, robust_df, alike_df]) + loss_of_df
+    )
+    tests = pooled, pooled_df, skew, robust, robust_df, lopsided, alike, alike_df, apart
+    return Statistics(estimate, weights @ scores.leak, *tests)
 
 
 def _skew(residuals: Array, root: Array, sign: Array, mass: Array) -> Array:
@@ -161,19 +220,23 @@ def _skew(residuals: Array, root: Array, sign: Array, mass: Array) -> Array:
     return skew * np.sum(sign * root * (root**2 - 3 * one_in[:, None]), axis=1)
 
 
+def _count_independent(shapes: Array, df: float) -> float:
+    """Count the independent windows among some, given their parts at unit length."""
+    shapes = shapes[thinned(len(shapes), MOST_COMPARED)]
+    count, chance = len(shapes), 1 / min(df, shapes.shape[1])
+    squares = np.sum((shapes @ shapes.T) ** 2) / count - 1
+    return max(count / (1 + max(squares - (count - 1) * chance, 0) / max(1 - chance, FAINT)), 1)
+
+
 def _moderated(
-    robust: Array, robust_df: Array, pooled: Array, pooled_df: Array, shapes: Array
-) -> tuple[Array, Array]:
-    """Draw the robust variances of like windows towards one multiple of their pooled ones.
+    robust: Array, robust_df: Array, pooled: Array, pooled_df: Array, independent: float
+) -> tuple[Array, Array, Array]:
+    """Take the robust variances of like windows for one multiple of their pooled ones.
 
     A unit that is noisy in one window mostly is in the others, which gives the multiple more
-    degrees of freedom than any one window has. A window keeps its own variance as far as its
-    ratio is unlikely beside the others'. Return the variances and their degrees of freedom.
+    degrees of freedom than any one window has. Return these variances, their degrees of freedom,
+    and the chance that each window has a multiple of its own instead.
     """
-    shapes = shapes[thinned(len(shapes), MOST_COMPARED)]
-    count, chance = len(shapes), 1 / min(pooled_df.mean(), shapes.shape[1])
-    squares = np.sum((shapes @ shapes.T) ** 2) / count - 1
-    independent = count / (1 + max(squares - (count - 1) * chance, 0) / max(1 - chance, FAINT))
     ratio = np.maximum(robust / pooled, FAINT)
     excess = np.maximum(1 / robust_df - 1 / pooled_df, 1 / ENDLESS)
     logs, shape = np.log(ratio / ratio.mean()), 1 / (2 * excess)
@@ -184,8 +247,6 @@ def _moderated(
     for _ in range(STEPS):
         prior = np.clip(apart.mean(), LEAST_APART, 1 - LEAST_APART)
         apart = special.expit(special.logit(prior) + unlike - alike)
-    together = 1 / robust_df - excess * (1 - 1 / max(independent, 1))
-    return (
-        apart * robust + (1 - apart) * ratio.mean() * pooled,
-        1 / (apart / robust_df + (1 - apart) * np.maximum(together, 1 / ENDLESS)),
-    )
+    together = np.maximum(1 / robust_df - excess * (1 - 1 / independent), 1 / ENDLESS)
+    # A ratio that is low by chance would pass for a usual one just where that matters most.
+    return ratio.mean() * pooled, 1 / together, np.maximum(apart, prior)

@@ -20,6 +20,7 @@ from fdaframe.findings.statistics import Noise
 from fdaframe.findings.tables import share_tied
 from fdaframe.findings.windows import Windows
 from fdaframe.interfaces import Family
+from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.interfaces.space import GridSpace, Space
 from fdaframe.spec.recipe import INTERCEPT
 from fdaframe.system.workers import single_blas_thread
@@ -44,6 +45,11 @@ def _obstacle(chosen: ChosenFit) -> str | None:
         return f"the tests cannot allow for the corner of the {loss.name} loss."
     if not (chosen.matrix.blocks or observations.response.intercept.size):
         return "the model has only random terms."
+    if not chosen.matrix.blocks and (crossed := crossed_terms(chosen)):
+        return (
+            f"the mean rests on the few or crossed levels of {crossed[0].name}. Use `test` or the "
+            "bands, which take their estimated variance."
+        )
     levels = sum(term.n_levels * term.multipliers.shape[1] for term in crossed_terms(chosen))
     if levels > min(MOST_COLUMNS, ROOMY * len(units)):
         return "the crossed random terms have too many levels to adjust for. Use the bands."
@@ -79,7 +85,12 @@ class _Weighing:
         self._judge = Judge(panel, windows, noises)
 
     def _period(self, effect: str) -> float | None:
-        return next((axis.period for axis in self._spaces[effect].axes), None)
+        """Return that of an effect's axis, if the response's times go round it just once."""
+        period = next((axis.period for axis in self._spaces[effect].axes), None)
+        if period is None or self._grid is None:
+            return None
+        gap = period - (self._grid[-1] - self._grid[0])
+        return period if -ROUNDING * period <= gap <= 2 * np.diff(self._grid).max() else None
 
     def evidence(self) -> Evidence:
         setting, observations, rows = self._setting, self._chosen.observations, self._chosen.rows
@@ -114,7 +125,7 @@ class _Weighing:
         grounds = Grounds(
             units=self._units_in_words(),
             caveats=(*setting.caveats, *self._reconstructed()),
-            at_mean=observations.at_mean,
+            moved=observations.moved,
             references=tuple(name for name in observations.predictors if name not in names),
             inflation=setting.inflation,
             weak=bool(setting.direct and sharpest > large),
@@ -183,7 +194,7 @@ class _Weighing:
             profile = Profile(
                 self._edges, self._period(name), trace.precision, trace.parts, trace.df, None
             )
-            moved = name in self._chosen.observations.at_mean
+            moved = name in self._chosen.observations.moved
             if trace.precision.any() and not (contrast.pair or moved or self._setting.separated):
                 band = self._projections[space].band(trace, contrast.unit)
                 profile = attrs.evolve(profile, band=band)

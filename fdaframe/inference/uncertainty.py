@@ -127,7 +127,7 @@ class Uncertainty:
     def answers(self, effect: str, label: str | None = None, coefficient: bool = False) -> bool:
         """Tell whether the findings' tests are about an effect, or even about its `coefficient`."""
         evidence = self.evidence()
-        if evidence.grounds is None or (coefficient and effect in evidence.grounds.at_mean):
+        if evidence.grounds is None or (coefficient and effect in evidence.grounds.moved):
             return False
         if label in evidence.profiles:
             return bool(evidence.profiles[label].precision.any())

@@ -68,14 +68,15 @@ def _scored(
     window: Any,
     alternative: str,
 ) -> WindowTest:
-    space = known.space(functions[0])
-    points = window_points(functions[0].label, space, window, alternative)
+    function = max(functions, key=lambda own: np.abs(own.values).max())
+    space = known.space(function)
+    points = window_points(function.label, space, window, alternative)
     stretch = None if window is None or not points else (points[-1][0], points[-1][-1])
     best = best_of(known.evidence(), records, stretch, alternative, known.seed)
     if not (points and np.isnan(best.time)):
         return WindowTest(best.statistic, (best.time,) * len(points), best.p_value)
     # The test has no place of its own, so it is given where the estimate is largest.
-    values = np.array([function.at(*points) for function in functions])
+    values = function.at(*points)
     peak = np.unravel_index(np.argmax(np.abs(values)), values.shape)
-    at = (float(a.wrapped(p[i])) for a, p, i in zip(space.axes, points, peak[1:], strict=True))
+    at = (float(a.wrapped(p[i])) for a, p, i in zip(space.axes, points, peak, strict=True))
     return WindowTest(float(np.copysign(best.statistic, values[peak])), tuple(at), best.p_value)

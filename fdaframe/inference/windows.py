@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fdaframe.arrays import Array
+from fdaframe.data import times
 from fdaframe.data.variables import by_class
 from fdaframe.design.model_matrix import ModelMatrix
 from fdaframe.design.response import Response
@@ -26,7 +27,10 @@ def window_points(label: str, space: Space, window: Any, alternative: str) -> li
     if window is None:
         return dense_points(space)
     try:
-        limits = np.array(window, dtype=float).reshape(len(space.axes), 2)
+        typed = times.of_typed(np.ravel(window))
+        limits = np.array(typed.values if typed else window, dtype=float).reshape(
+            len(space.axes), 2
+        )
     except (TypeError, ValueError):
         forms = (
             "no window for a number",

@@ -49,7 +49,7 @@ def digest(results: Results) -> dict[str, Any]:
             "untested": list(results.evidence().untested),
             "units": grounds and grounds.units,
             "caveats": [*(grounds.caveats if grounds else ()), *results.doubts],
-            "at_mean": {k: list(own) for k, own in grounds.at_mean.items()} if grounds else {},
+            "moved": grounds.moved if grounds else {},
         },
         "effect_sizes": results.effect_sizes(),
         "effects": [

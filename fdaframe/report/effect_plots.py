@@ -7,7 +7,6 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from fdaframe.errors import listing
 from fdaframe.interfaces.axis import ROUNDING
 from fdaframe.report.digest import axis_names, claims_lag, has_varying_lag, ratio_of
 from fdaframe.report.style import BLUE, GREY, ORANGE, ZERO, label, text
@@ -65,8 +64,8 @@ def draw(results: Results, name: str, axes: Any, bands: bool) -> None:
     ):
         claimed = {own.label for own in results.claims}
         title += "" if claimed & {function.label, function.effect} else " (not supported)"
-        if at_mean := evidence.grounds and evidence.grounds.at_mean.get(function.effect):
-            title += f", tested at the mean of {listing(at_mean)}"
+        if moved := evidence.grounds and evidence.grounds.moved.get(function.effect):
+            title += f", tested {moved}"
     banded = (
         bands
         and dimension < 2

@@ -88,7 +88,10 @@ def _no_claim(results: Results, found: Entry) -> str:
     if evidence.problem:
         return f"Nothing can be claimed: {evidence.problem}"
     if evidence.untested and not evidence.records and evidence.method == "direct":
-        return "No effect could be tested."
+        return (
+            "No effect could be tested. Each is explained by the others, rests on one unit, or "
+            "varies with the levels of a crossed random term. `test` may still answer for one."
+        )
     subject = "No effect" + " that could be tested" * bool(evidence.untested)
     if results.effects and _explained(found["accuracy"]["held_out"] or {}) > PREDICTS:
         return (
@@ -138,13 +141,15 @@ class _Phrases:
         """With no entry, they are about the mean."""
         self._entry = entry or {"effect": INTERCEPT, "name": INTERCEPT}
         self._effect = results.effects.get(self._entry["effect"])
-        self._at_mean = found["findings_basis"]["at_mean"].get(self._entry["effect"])
+        self._moved = found["findings_basis"]["moved"].get(self._entry["effect"])
         self._unit = f" {found['response']['unit']}" if found["response"]["unit"] else ""
         self._ratio = found["response"]["ratio"]
         self._unit = f" in the log {self._ratio}" if self._ratio else self._unit
         self._axes = self._effect.space.axes if self._effect else ()
         self._lengths = [axis.length for axis in self._axes]
-        self._size = found["effect_sizes"].get(self._entry["effect"])
+        # The size of a part of an interaction depends on the origin of the variables.
+        alone = self._effect and not (self._effect.by or self._moved)
+        self._size = found["effect_sizes"][self._entry["effect"]] if alone else None
         self._time = found["response"]["axis"], found["response"]["domain"]
 
     def _subject(self) -> str:
@@ -164,14 +169,14 @@ class _Phrases:
 
     def estimate(self) -> Statement:
         subject = self._subject()
-        if self._at_mean:
-            subject += f", with {listing(self._at_mean)} at zero or the reference"
+        if self._moved:
+            subject += ", with the rest of its interaction at zero"
         if "estimate" in self._entry:
             return Statement(f"{subject}: {self._amount(self._entry['estimate'])}")
         return Statement(subject, tuple(self._shape()))
 
     def _tested(self) -> str:
-        where = f", at the mean of {listing(self._at_mean)}" if self._at_mean else ""
+        where = f", {self._moved}" if self._moved else ""
         return self._subject() + where
 
     def claimed(self, claims: list[Entry]) -> Statement:
@@ -185,7 +190,7 @@ class _Phrases:
             details.append(f"and {len(claims) - len(major)} smaller stretches")
         estimated = (
             []
-            if removed or self._at_mean
+            if removed or self._moved
             else self._zeros()
             if claims[0]["start"] is not None
             else self._shape()

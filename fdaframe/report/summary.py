@@ -187,6 +187,9 @@ def _guarantee(results: Results, basis: dict[str, Any]) -> list[Statement]:
         return []
     how = ", on repeated halves of the rows" if basis["method"] == "splitting" else ""
     text, level = f"What matters is tested without the penalty{how}", f"{basis['level']:.0%}"
+    apart = (
+        f" within each {name}, if those are independent" if (name := results.spec.series) else ""
+    )
     caveats = tuple(own for own in basis["caveats"] if own not in results.doubts)
     if basis["units"] is None:
         text += ", by an earlier release, whose claims were false too often. Fit the model again."
@@ -196,8 +199,8 @@ def _guarantee(results: Results, basis: dict[str, Any]) -> list[Statement]:
         text += f", on {basis['units']}. The claims are made at the level {level}, with a limit:"
     elif (grounds := results.evidence().grounds) and grounds.inflation:
         text += (
-            f", on {basis['units']}, allowing for their order in time. The chance of any false "
-            f"claim is at most {level}, and the intervals hold together."
+            f", on {basis['units']}, allowing for their order in time{apart}. The chance of any "
+            f"false claim is at most {level}, and the intervals hold together."
         )
     else:
         text += (

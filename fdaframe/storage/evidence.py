@@ -91,7 +91,7 @@ def _grounds(saved: dict[str, Any]) -> Grounds:
     return Grounds(
         units=str(saved["units"]),
         caveats=tuple(map(str, saved["caveats"])),
-        at_mean={name: tuple(map(str, own)) for name, own in saved["at_mean"].items()},
+        moved={name: str(own) for name, own in saved["moved"].items()},
         references=tuple(map(str, saved["references"])),
         inflation={k: options.as_number(own, minimum=1) for k, own in saved["inflation"].items()},
         weak=bool(saved["weak"]),

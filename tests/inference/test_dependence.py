@@ -31,7 +31,8 @@ def test_the_inflation_is_the_ratio_of_two_quadratic_forms(seed):
     noise = 0.9 * 0.7 ** np.arange(order.step.max() + 1)
     covariance = linalg.toeplitz(noise)[order.step][:, order.step] * (series == series[:, None])
     np.fill_diagonal(covariance, 1)
-    exact = a @ covariance @ a / (a @ (covariance * (units == units[:, None])) @ a)
+    whole, within = a @ covariance @ a, a @ (covariance * (units == units[:, None])) @ a
+    exact = whole / max(within - (whole - within) / 5, within / 5)
     assert inflation(order, noise, a[None], units) == pytest.approx(exact)
 
 

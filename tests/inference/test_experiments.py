@@ -28,7 +28,7 @@ def test_a_factor_is_found_and_compared_whatever_its_reference(rng, tmp_path):
         assert p_values[0] < 0.01 and p_values == pytest.approx([p_values[0]] * 3, rel=1e-3)
     assert all(set(fit.findings().variable) == {"g"} for fit in fits)
     pairs = reloaded(fits[0], tmp_path).compare("g")
-    assert set(pairs.effect) == {"g[c] - g[b]"} and (pairs.sign <= 0).all()
+    assert set(pairs.effect) == {"g[c] - g[b]", "g[c] - g[a]"} and (pairs.sign <= 0).all()
     assert set(fits[2].compare("g").effect) == {"g[b] - g[c]"}
     assert "its levels differ" in fits[0].summary()
     with pytest.raises(fda.DataError, match=r"no sign. Name one of: g\[b\]"):
@@ -45,7 +45,7 @@ def test_pairs_of_equal_groups_have_about_tukeys_limits(rng):
         at = "abcd".index(row.effect[2]), "abcd".index(row.effect[-2])
         assert row.estimate == pytest.approx(exact.statistic[at])
         assert row.upper - row.lower == pytest.approx(limits.high[at] - limits.low[at], rel=0.07)
-    with pytest.raises(fda.DataError, match="x is no categorical.*Name one of: g"):
+    with pytest.raises(fda.DataError, match=r"x is no categorical.*Name one of: g"):
         fda.Model("y", [Scalar(["g", "x"])]).fit(data).compare("x")
 
 
