@@ -18,6 +18,7 @@ from fdaframe.design.row_order import RowOrder
 SEEN = 0.9  # of the variance, which blocks should see for themselves
 BLOCKS = 0.4, 2 / 3  # there are at least 0.4 n^⅔ (Lazarus and others, 2018)
 STRETCHES = 1, 4, 16  # into which the curve is cut: slow noise may show only in broad means
+TRENDING, CLEAR_TREND = 0.2, 3.0  # of a predictor's variance; standard errors of the residuals'
 LEAST_LEFT = 0.2  # of the variance within units, however much they share
 MOST_PERSISTENT = 0.98  # a correlation that is corrected for its bias stays below one
 
@@ -52,6 +53,20 @@ def blocks_for(order: RowOrder, noise: Array, weights: Mapping[str, Array]) -> A
         enough = np.flatnonzero(seen >= SEEN * (squares + terms.sum()))
         length = max(length, enough[0] + 1 if len(enough) else longest)
     return order.blocks(length)
+
+
+def share_a_trend(order: RowOrder, residuals: Array, weights: Array) -> bool:
+    """Tell whether some weights and the residuals both rise or fall over the whole series."""
+    line = order.step - order.step.mean()
+
+    def explained(table: Array) -> float:
+        table = table - table.mean(axis=1, keepdims=True)
+        return float(
+            np.max((table @ line) ** 2 / (np.sum(table**2, axis=1) * (line @ line) + ABOVE_ZERO))
+        )
+
+    clear = len(line) * explained(residuals.mean(axis=0, keepdims=True)) > CLEAR_TREND**2
+    return clear and explained(weights) > TRENDING
 
 
 def inflation(order: RowOrder, noise: Array, weights: Array, units: Array) -> float:

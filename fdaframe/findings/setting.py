@@ -183,7 +183,12 @@ class Setting:
             for name, table in ({INTERCEPT: np.ones((1, len(rows)))} | weights).items()
         }
         count = self.panel.unit.max() + 1
-        if slow := [name for name in weights if count < LEAST_STRETCHES * self.inflation[name]]:
+        if slow := [
+            name
+            for name, table in weights.items()
+            if count < LEAST_STRETCHES * self.inflation[name]
+            or dependence.share_a_trend(order, residuals, table)
+        ]:
             self.caveats.append(
                 f"The residuals and {listing(slow, 4)} drift so slowly that the series holds few "
                 "independent stretches, and a trend that they share may pass for an effect. Add a "

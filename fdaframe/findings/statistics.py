@@ -182,9 +182,11 @@ def statistics_of(scores: Scores, weights: Array, kinds: Array, noise: Noise) ->
         )
         if len(at) > 1:
             # Units that are noisy throughout leave the pooled variance fewer degrees of freedom.
+            # That counts as far as the estimate rests on them.
             levels = np.mean((parts[at] / root[at]) ** 2 / pooled[at, None], axis=0)
             uneven = np.sum((mass[at] * levels) ** 2) / np.sum(mass[at] ** 2)
-            df = pooled_df[at] / max(uneven / (1 + 2 / independent), 1)
+            bearing = max(1 - 1 / (np.mean(robust[at] / pooled[at]) + FAINT), 0)
+            df = pooled_df[at] / max(uneven / (1 + 2 / independent), 1) ** bearing
             alike[at], alike_df[at], apart[at] = _moderated(
                 robust[at], robust_df[at], pooled[at], np.maximum(df, robust_df[at]), independent
             )

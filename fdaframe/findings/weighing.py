@@ -156,8 +156,8 @@ class _Weighing:
         if names and len(self._setting.regressors) > 1:
             yield (
                 f"The curves of {listing(list(dict.fromkeys(names)), 4)} are reconstructed. The "
-                "tests allow for what that leaves unseen, as far as other variables go with them "
-                "linearly."
+                "tests allow for an estimate of what that leaves unseen, but a variable that goes "
+                "with them may still be credited with a part of it."
             )
 
     def _records(self, question: Question, tested: Tested) -> Iterator[tuple[str, bool, Record]]:

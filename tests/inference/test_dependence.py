@@ -75,6 +75,7 @@ def test_series_are_independent_and_rows_of_one_time_are_not(rng):
     assert four < 0.7 * one and same == pytest.approx(one, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The basis of day")
 def test_folds_keep_neighbours_together(rng):
     data = drifting(rng, 0.95)
     term = {"type": "smooth", "variables": "day", "basis": {"type": "bspline", "n_basis": 60}}
@@ -111,6 +112,28 @@ def test_undeclared_dependence_is_warned_of_and_voids_the_guarantee(rng, tmp_pat
     with pytest.warns(fda.FdaframeWarning, match="only 5 levels"):
         data |= {"subject": subject % 5, "y": rng.normal(size=100)}
         fda.Model("y", [Scalar("x"), Random("subject")]).fit(data)
+
+
+def test_shocks_that_levels_share_on_a_day_are_allowed_for_or_warned_of():
+    city, day = np.indices((8, 100)).reshape(2, -1)
+    model, claims = fda.Model("y", [Scalar("x"), Random("city")], time="day"), 0
+    for rng in map(np.random.default_rng, range(20)):
+        x, y = rng.normal(size=(2, 100))[:, day] + rng.normal(size=(2, 800))
+        data = {"y": y + 2 * rng.normal(size=8)[city], "x": x, "city": city, "day": day}
+        claims += len(model.fit(data).findings())
+    assert claims <= 2
+    with pytest.warns(fda.FdaframeWarning, match="series are alike at each day"):
+        fda.Model("y", [Scalar("x")], time="day", series="city").fit(data | {"y": y})
+    with pytest.warns(fda.FdaframeWarning, match="how the 8 series differ"):
+        data |= {"x": city % 2, "y": rng.normal(size=800)}
+        fda.Model("y", [Scalar("x")], time="day", series="city").fit(data)
+
+
+def test_a_shared_trend_voids_the_guarantee_and_months_are_times(rng):
+    x, y = rng.normal(size=(2, 200)) + np.arange(200) / 60
+    frame = pd.DataFrame({"x": x, "y": y}, pd.period_range("2000-01", periods=200, freq="M"))
+    summary = " ".join(fda.Model("y", [Scalar("x")]).fit(frame).summary().split())
+    assert "Add a `smooth` of the time" in summary and "at most 5%" not in summary
 
 
 def test_sorted_rows_and_an_unused_quantity_are_no_dependence(rng):

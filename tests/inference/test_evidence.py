@@ -121,6 +121,7 @@ def test_a_small_group_that_is_noisy_or_skewed_makes_no_claims():
     assert share_claimed(draw, 80, terms=[scalars("z")]) <= 0.1
 
 
+@pytest.mark.filterwarnings("ignore:Residuals are alike")
 def test_a_large_smooth_is_adjusted_for_in_full():
     def draw(rng):
         year = np.linspace(0, 14, 600)
@@ -146,6 +147,12 @@ def test_what_a_sparse_predictor_leaves_unseen_is_not_credited_to_another():
     fit = fda.Model("y", terms).fit(draw(np.random.default_rng(9), 3))
     assert "z" in set(fit.findings().variable)
     assert "are reconstructed" in fit.summary() and "at most 5%" not in fit.summary()
+
+
+def test_the_mean_of_skewed_curves_is_not_claimed():
+    draws = (np.random.default_rng(seed).exponential(size=(15, 24)) - 1 for seed in range(60))
+    fits = (fda.Model("y", []).fit({"y": fda.Curves(y, T)}) for y in draws)
+    assert np.mean([len(fit.findings()) > 0 for fit in fits]) <= 0.12
 
 
 def test_every_count_of_a_fine_grid_narrows_the_limits(rng):
