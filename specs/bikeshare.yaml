@@ -12,4 +12,3 @@ terms:
     variables: [working_day, weather, mean_temperature, mean_wind_speed]
     basis: {type: bspline, n_basis: 20}
     penalty: {type: group-bridge, exponent: 0.3}
-tuner: {type: cv, rule: one-se}

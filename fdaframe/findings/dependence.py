@@ -16,7 +16,7 @@ from fdaframe.design.groupings import LEAST_CLUSTERS
 from fdaframe.design.row_order import RowOrder
 
 SEEN = 0.9  # of the variance, which blocks should see for themselves
-BLOCKS = 0.4, 2 / 3  # there are at least 0.4 n^⅔ (Lazarus and others, 2018)
+BLOCKS = 0.7, 2 / 3  # at least 0.7 n^⅔, the rate of Lazarus and others (2018)
 STRETCHES = 1, 4, 16  # into which the curve is cut: slow noise may show only in broad means
 TRENDING, CLEAR_TREND = 0.2, 3.0  # of a predictor's variance; standard errors of the residuals'
 LEAST_LEFT = 0.2  # of the variance within units, however much they share

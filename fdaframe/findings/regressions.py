@@ -27,7 +27,7 @@ WINDOW, NARROWING = 0.7, 0.4  # a quantile's corner spans WINDOW × scale × (co
 PUSHES = 4  # steps, in which residuals and their density settle each other
 # The noise's model: the largest size that counts, what keeps its logarithm finite, the factor by
 # which that flattens the slope, and the farthest that the logarithm is trusted.
-LARGEST_SIZE, LEAST_SIZE, FLATTENING, FARTHEST = 10, 0.1, 1.2, 2
+LARGEST_SIZE, LEAST_SIZE, FLATTENING, FARTHEST = 10, 0.1, 1.35, 2
 
 
 class Tables(NamedTuple):
@@ -97,7 +97,7 @@ class Regression:
         Where the curvature falls with the noise, an even one would overstate what a column tells.
         The model has the columns, and the leverage for noise that grows towards both ends.
         """
-        leverage = self._leverage(x)[..., None]
+        leverage = np.sqrt(np.abs(self._leverage(x)))[..., None]
         x = np.concatenate([np.broadcast_to(x, (len(leverage), *x.shape[1:])), leverage], axis=2)
         typical, columns = self._scale(sizes), x.shape[2]
         logs = np.log(np.minimum(sizes / typical, LARGEST_SIZE) + LEAST_SIZE)

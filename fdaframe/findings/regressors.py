@@ -16,6 +16,9 @@ from fdaframe.spec.recipe import INTERCEPT
 
 USUAL_COMPONENTS = 20  # of an integral, unless its fitted effect needs more
 MOST_VALUES = 20_000_000  # of its components in all cells
+# A component's unseen variance over its seen one, for each row. With more, slopes on it are mostly
+# noise, and so would be the leak that they give.
+FAINTEST = 0.02
 NEGLIGIBLE = 1e-6  # of the first component's size
 
 
@@ -162,7 +165,8 @@ def _components(
         table[cell, :, : scores.shape[1]] = scores
         # A component's sign is arbitrary, and must agree between cells for them to add up.
         table[cell] *= np.where(np.sum(table[cell] * table[max(cell - 1, 0)], axis=0) < 0, -1, 1)
-    lacking = table[:, count:] if len(unseen) else None
+    known = np.sum(table[:, count:] ** 2, axis=1, keepdims=True) < FAINTEST * count
+    lacking = table[:, count:] * known if len(unseen) else None
     return Regressors(block.predictor.name, table[:, :count], None, lacking)
 
 

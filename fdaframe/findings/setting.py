@@ -127,14 +127,22 @@ class Setting:
         integrals = [own for own in regressors if own.units is None]
         used = sum(own.width for own in regressors if own.units is not None)
         used += self.panel.others.shape[1]
-        usual = (self._room(ROOMY) - used) // max(len(integrals), 1)
-        usual = int(np.clip(usual, LEAST_COMPONENTS, USUAL_COMPONENTS))
-        counts = {own.effect: min(own.width, usual) for own in integrals}
+        ample = max(int((self._room(ROOMY) - used) // max(len(integrals), 1)), LEAST_COMPONENTS)
+        # A smooth's late components are as large as its first, where an integral's fade.
+        curves = {
+            name
+            for name, own in chosen.observations.predictors.items()
+            if own.variable.kind == "curve"
+        }
+        counts = {
+            own.effect: min(own.width, ample, USUAL_COMPONENTS if own.effect in curves else ample)
+            for own in integrals
+        }
         spare = max(int(self._room((FULLEST + ROOMY) / 2)) - used - sum(counts.values()), 0)
         blocks, short = {block.predictor.name: block for block in chosen.matrix.blocks}, []
         for own in integrals:
             block, coefficients = blocks[own.effect], chosen.minimum.coefficients
-            if own.width > usual and coefficients[block.columns].any():
+            if own.width > (usual := counts[own.effect]) and coefficients[block.columns].any():
                 left = left_out(own, block, coefficients, grid, self.cells)[usual:]
                 more = min(int(np.sum(left[:-1] > HARMLESS * self.noise)), spare)
                 counts[own.effect], spare = usual + more, spare - more
@@ -164,7 +172,10 @@ class Setting:
                 (x.T @ x)[None],
             )
             root = inverse_root(gram, asked.contrasts)[0][0]
-            reach = asked.given(gram)[0] @ root @ (x @ root).T
+            reach = asked.given(gram)[0] @ root @ (white := x @ root).T
+            residuals = (
+                residuals - residuals @ white @ white.T
+            )  # what a penalty left of the effects
         weights = {
             name: reach[span][: LEADING if name in integrals else None]
             for name, span in spans.items()

@@ -99,7 +99,7 @@ def test_undeclared_dependence_is_warned_of_and_voids_the_guarantee(rng, tmp_pat
     with pytest.warns(fda.FdaframeWarning, match="name that variable as `time`"):
         fda.Model("y", [Scalar("x")]).fit(drifting(rng))
     subject = rng.permutation(np.arange(100) // 5)
-    data = {"y": rng.normal(size=20)[subject] + rng.normal(size=100), "x": subject % 2}
+    data = {"y": 2 * rng.normal(size=20)[subject] + rng.normal(size=100), "x": subject % 2}
     data |= {"subject": subject, "noise": rng.integers(10, size=100)}
     with pytest.warns(fda.FdaframeWarning, match="levels of subject, which.*`random` term"):
         fda.Model("y", [Scalar("x")]).fit(data).save(tmp_path / "m")

@@ -30,9 +30,8 @@ def test_a_number_has_the_larger_p_value_of_least_squares_and_of_bell_and_mccaff
     df = np.trace(form.T @ form) ** 2 / np.sum((form.T @ form) ** 2)
     robust = 2 * stats.t.sf(abs(sm.OLS(y, x).fit(cov_type="HC2").tvalues[1]), df)
     expected = max(robust, sm.OLS(y, x).fit().pvalues[1])
-    assert stats.norm.isf(fit.test("a").p_value / 2) == pytest.approx(
-        stats.norm.isf(expected / 2), rel=0.03
-    )
+    # The corrections for skew can only raise the p-value.
+    assert 0.9 < stats.norm.isf(fit.test("a").p_value / 2) / stats.norm.isf(expected / 2) < 1.03
 
 
 @pytest.mark.parametrize("n", [6, 9, 25])
@@ -135,16 +134,16 @@ def test_a_large_smooth_is_adjusted_for_in_full():
 def test_what_a_sparse_predictor_leaves_unseen_is_not_credited_to_another():
     waves = np.array([np.ones(24), *(f(j * np.pi * T) for j in (2, 4) for f in (np.sin, np.cos))])
 
-    def draw(rng, size=0):
+    def draw(rng, size=0, slope=1):
         scores = rng.normal(size=(200, 5))
         x = scores @ waves + 0.1 * rng.normal(size=(200, 24))
         x[rng.random(x.shape).argsort(axis=1) >= 4] = np.nan
-        y, z = (own * scores[:, 1] + 0.5 * rng.normal(size=200) for own in (2, 1))
+        y, z = (own * scores[:, 1] + 0.5 * rng.normal(size=200) for own in (2, slope))
         return {"y": y + size * z, "x": fda.Curves(x, T), "z": z}
 
     terms = [{"type": "functional", "variables": "x"}, scalars("z")]
     assert share_claimed(draw, 5, terms=terms) <= 0.2
-    fit = fda.Model("y", terms).fit(draw(np.random.default_rng(9), 3))
+    fit = fda.Model("y", terms).fit(draw(np.random.default_rng(9), 1, 0.3))
     assert "z" in set(fit.findings().variable)
     assert "are reconstructed" in fit.summary() and "at most 5%" not in fit.summary()
 

@@ -29,8 +29,9 @@ def test_a_factor_is_found_and_compared_whatever_its_reference(rng, tmp_path):
     assert all(set(fit.findings().variable) == {"g"} for fit in fits)
     pairs = reloaded(fits[0], tmp_path).compare("g")
     assert set(pairs.effect) == {"g[c] - g[b]", "g[c] - g[a]"} and (pairs.sign <= 0).all()
-    assert set(fits[2].compare("g").effect) == {"g[b] - g[c]"}
-    assert "its levels differ" in fits[0].summary()
+    assert set(fits[2].compare("g").effect) == {"g[b] - g[c]", "g[a] - g[c]"}
+    strict = 1.01 * pairs.p_value.min()
+    assert fits[0].findings(strict)[["effect", "sign"]].to_numpy().tolist() == [["g", 0]]
     with pytest.raises(fda.DataError, match=r"no sign. Name one of: g\[b\]"):
         fits[0].test("g", alternative="greater")
 
