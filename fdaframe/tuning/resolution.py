@@ -25,6 +25,7 @@ from fdaframe.tuning.splits import Splits
 MOST_VALUES, ROWS = 300_000, (200, 2000)  # that are looked at; the least and the most rows
 GROWTH = 2.25  # the factor along each axis
 MOST_COEFFICIENTS = 4000  # of a model that has grown
+CHEAP_COEFFICIENTS = 700  # beyond which a curve response needs two values for each
 # Of the response's variance: what is left is not worth finer functions; nor, if the user has
 # chosen the basis, a warning.
 NEARLY_EXACT, CLOSE_ENOUGH = 1e-6, 0.02
@@ -70,7 +71,9 @@ def resolved(
         basis = terms[index].sized_basis(block.space.axes, sizes[index])
         if basis != block.space.basis:
             terms[index] = attrs.evolve(terms[index], basis=basis)
-    built = list(recipe.terms)
+    built, most = list(recipe.terms), MOST_COEFFICIENTS
+    if response.variable.grid is not None:  # whose values soon have nothing left to tell
+        most = min(most, max(response.sampling.count // 2, CHEAP_COEFFICIENTS))
     while True:
         if terms != built:
             matrix, built = build(terms), list(terms)
@@ -78,10 +81,10 @@ def resolved(
             index: _larger(block, sizes[index], observations) for index, block in coarsest.items()
         }
         able = [index for index in sizes if larger[index] != sizes[index]]
-        if not able or matrix.size > MOST_COEFFICIENTS / LEAST_GROWTH:
+        if not able or matrix.size > most / LEAST_GROWTH:
             return Resolution(tuple(terms), matrix, grown)
         room, shares = (
-            MOST_COEFFICIENTS - matrix.size,
+            most - matrix.size,
             _pilot_shares(recipe, observations, matrix, rows, units, able),
         )
         for index in sorted(able, key=lambda index: -shares.get(index, 0)):
@@ -93,7 +96,7 @@ def resolved(
                 if LEAST_ADDED * _size(matrix, index) < added <= room:
                     terms[index], sizes[index], room = term, larger[index], room - added
                     grown.add(index)
-        if room == MOST_COEFFICIENTS - matrix.size:
+        if room == most - matrix.size:
             return Resolution(tuple(terms), matrix, grown)
 
 
