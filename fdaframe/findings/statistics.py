@@ -104,7 +104,7 @@ class Statistics(NamedTuple):
         ]
         for side in (1, -1):
             pooled = self.pooled * _skewed(quantiles[0], side * self.pooled_skew)
-            bounds = [self.robust, self.alike] * _skewed(
+            bounds = np.array([self.robust, self.alike]) * _skewed(
                 np.array(quantiles[1:]), side * self.robust_skew
             )
             near, far = bounds.min(axis=0), bounds.max(axis=0)
