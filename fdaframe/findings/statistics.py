@@ -22,13 +22,14 @@ LEAST_SKEW = 1e-4  # below it the correction is lost in rounding, and is not nee
 MOST_COMPARED = 32  # windows, in a count of those that are independent
 MOST_PARTS = 128  # pools of units, which give each correlation to within 0.1
 EVEN_SHARE = 1 / 30  # of the information: a unit with more would alone decide the correlations
-# A window's noise may be uneven in a way of its own: the least share of such windows, the
-# standard deviation of their log ratios, and the steps in which the share is estimated.
-LEAST_APART, APART, STEPS = 0.05, 1.5, 5
+# A window's noise may be uneven in a way of its own: the least share of such windows, where the
+# mean ratio is even and where it is uneven; the standard deviation of their log ratios; and the
+# steps in which the share is estimated.
+LEAST_APART, UNEVEN, APART, STEPS = (0.002, 0.05), (1.1, 1.4), 1.5, 5
 BISECTIONS = 8  # between two limits, which leaves well under a hundredth of a margin
 # The parts' mean skew counts beyond this multiple of its variance. It is raised by the second over
 # the degrees of freedom (Hazen, 1930), and is at most the third.
-CLEAR_SKEW, FEW_PARTS, MOST_SKEW = 2.0, 8.5, 2.0
+CLEAR_SKEW, FEW_PARTS, MOST_SKEW = 8.0, 8.5, 2.0
 LEAK = 1.25  # the true leak is taken to lie between nothing and this multiple of its estimate
 
 
@@ -245,9 +246,10 @@ def _moderated(
     alike = shape * (np.log(shape) + logs - np.exp(logs)) - special.gammaln(shape)
     variance = special.polygamma(1, shape) + APART**2
     unlike = -(logs**2) / (2 * variance) - np.log(2 * np.pi * variance) / 2
-    apart = np.full(len(logs), LEAST_APART)
+    least = float(np.interp(ratio.mean(), UNEVEN, LEAST_APART))
+    apart = np.full(len(logs), least)
     for _ in range(STEPS):
-        prior = np.clip(apart.mean(), LEAST_APART, 1 - LEAST_APART)
+        prior = np.clip(apart.mean(), least, 1 - least)
         apart = special.expit(special.logit(prior) + unlike - alike)
     together = np.maximum(1 / robust_df - excess * (1 - 1 / independent), 1 / ENDLESS)
     # A ratio that is low by chance would pass for a usual one just where that matters most.
